@@ -1,0 +1,164 @@
+import { Buffer } from 'node:buffer';
+import { types } from 'node:util';
+import { corrupt, outOfMemory, Refusal, unshareable } from './failures';
+import { Tag, VIEW_TYPES } from './format';
+import { slot } from './intrinsics';
+import type { Reader } from './reader';
+import type { Seen } from './seen';
+import type { Writer } from './writer';
+
+type ViewConstructor = (new (buffer: ArrayBuffer, byteOffset: number, length?: number) => object) & {
+  readonly BYTES_PER_ELEMENT?: number;
+};
+
+const ResizableArrayBuffer = ArrayBuffer as new (
+  size: number,
+  options: { maxByteLength: number },
+) => ArrayBuffer;
+const typedArrayPrototype = Object.getPrototypeOf(Uint8Array.prototype) as Uint8Array;
+
+const byteLengthOf = slot<number>(ArrayBuffer.prototype, 'byteLength');
+const maxByteLengthOf = slot<number>(ArrayBuffer.prototype, 'maxByteLength');
+const isResizable = slot<boolean>(ArrayBuffer.prototype, 'resizable');
+const typedArrayName = slot<string | undefined>(typedArrayPrototype, Symbol.toStringTag);
+
+function viewSlots(prototype: object, validate: (view: object) => unknown) {
+  return {
+    buffer: slot<ArrayBuffer>(prototype, 'buffer'),
+    byteOffset: slot<number>(prototype, 'byteOffset'),
+    byteLength: slot<number>(prototype, 'byteLength'),
+    inBounds(view: object): boolean {
+      try {
+        validate(view);
+        return true;
+      } catch {
+        return false;
+      }
+    },
+  };
+}
+
+type ViewSlots = ReturnType<typeof viewSlots>;
+
+const TYPED_ARRAY = viewSlots(typedArrayPrototype, (view) => typedArrayPrototype.at.call(view, 0));
+const DATA_VIEW = viewSlots(DataView.prototype, slot(DataView.prototype, 'byteLength'));
+
+const CONSTRUCTORS = VIEW_TYPES.map(
+  (name) => Reflect.get(globalThis, name === 'Buffer' ? 'Uint8Array' : name) as ViewConstructor | undefined,
+);
+
+export function sharedMemory(what: string): Refusal {
+  return new Refusal(`is ${what}, which cannot be stored in a cell. Use SharedBytes to share memory.`);
+}
+
+function resize(buffer: ArrayBuffer, size: number): void {
+  (ArrayBuffer.prototype as unknown as { resize(size: number): void }).resize.call(buffer, size);
+}
+
+export function writeArrayBuffer(writer: Writer, buffer: ArrayBuffer): void {
+  let bytes: Uint8Array;
+  try {
+    bytes = new Uint8Array(buffer);
+  } catch {
+    throw unshareable('a detached ArrayBuffer', 'Store it before transferring it.');
+  }
+  writer.expect(bytes.length);
+  if (isResizable(buffer)) {
+    writer.byte(Tag.ResizableArrayBuffer);
+    writer.double(maxByteLengthOf(buffer));
+  } else {
+    writer.byte(Tag.ArrayBuffer);
+  }
+  writer.uint(bytes.length);
+  writer.raw(bytes);
+}
+
+/** Returns the ArrayBuffer that must be written next, if any. */
+export function writeView(writer: Writer, view: object, seen: Seen): ArrayBuffer | undefined {
+  const name = typedArrayName(view) ?? 'DataView';
+  const slots = name === 'DataView' ? DATA_VIEW : TYPED_ARRAY;
+  const buffer = slots.buffer(view);
+  if (types.isSharedArrayBuffer(buffer)) throw sharedMemory('a view on a SharedArrayBuffer');
+  if (!slots.inBounds(view)) {
+    throw unshareable('a view on a detached or shrunken ArrayBuffer', 'Store it while its bytes are there.');
+  }
+  const offset = slots.byteOffset(view);
+  const size = slots.byteLength(view);
+  const isBuffer = name === 'Uint8Array' && Buffer.isBuffer(view);
+  writer.expect(size);
+
+  if (isBuffer && mayBePooled(buffer, size) && seen.find(buffer) < 0) {
+    writer.tagged(Tag.BufferSlice, size);
+    writer.raw(new Uint8Array(buffer, offset, size));
+    return undefined;
+  }
+  const type = VIEW_TYPES.indexOf(isBuffer ? 'Buffer' : name);
+  if (type < 0) throw unshareable(`a ${name}`, 'Store its ArrayBuffer.');
+  const unit = CONSTRUCTORS[type]?.BYTES_PER_ELEMENT ?? 1;
+  writer.tagged(Tag.View, type);
+  writer.uint(offset);
+  writer.uint(isResizable(buffer) && tracksLength(view, slots, unit) ? 0 : size / unit + 1);
+  return buffer;
+}
+
+/** Node cuts Buffers from pools and slabs whose other bytes belong to someone else. */
+function mayBePooled(buffer: ArrayBuffer, used: number): boolean {
+  const size = byteLengthOf(buffer);
+  return used < size && size >= Math.min(Buffer.poolSize, 8192) && !isResizable(buffer);
+}
+
+/** Nothing tells whether a view follows its buffer's length, so resize the buffer, look, and restore it. */
+function tracksLength(view: object, slots: ViewSlots, unit: number): boolean {
+  const buffer = slots.buffer(view);
+  const original = byteLengthOf(buffer);
+  const size = slots.byteLength(view);
+  const end = slots.byteOffset(view) + size;
+  if (end + unit <= original) return false;
+  if (end + unit <= maxByteLengthOf(buffer)) {
+    resize(buffer, end + unit);
+    const grew = slots.byteLength(view) > size;
+    resize(buffer, original);
+    return grew;
+  }
+  if (size === 0) return false;
+  const tail = new Uint8Array(buffer, end - 1).slice();
+  resize(buffer, end - 1);
+  const shrank = slots.inBounds(view);
+  resize(buffer, original);
+  new Uint8Array(buffer).set(tail, end - 1);
+  return shrank;
+}
+
+export function readArrayBuffer(reader: Reader, maxByteLength?: number): ArrayBuffer {
+  const size = reader.uint();
+  const start = reader.skip(size);
+  let buffer: ArrayBuffer;
+  try {
+    buffer =
+      maxByteLength === undefined ? new ArrayBuffer(size) : new ResizableArrayBuffer(size, { maxByteLength });
+  } catch (cause) {
+    throw outOfMemory(maxByteLength ?? size, cause);
+  }
+  reader.bytes.copy(new Uint8Array(buffer), 0, start, start + size);
+  return buffer;
+}
+
+export function makeView(type: number, buffer: unknown, offset: number, extent: number): object {
+  const View = CONSTRUCTORS[type];
+  if (View === undefined || !types.isArrayBuffer(buffer)) throw corrupt();
+  const view = extent === 0 ? trackingView(View, buffer, offset) : new View(buffer, offset, extent - 1);
+  return VIEW_TYPES[type] === 'Buffer' ? (Object.setPrototypeOf(view, Buffer.prototype) as Buffer) : view;
+}
+
+/** Older engines make such a view only while the buffer holds a whole number of elements. */
+function trackingView(View: ViewConstructor, buffer: ArrayBuffer, offset: number): object {
+  const size = buffer.byteLength;
+  const whole = size - (size % (View.BYTES_PER_ELEMENT ?? 1));
+  if (whole === size) return new View(buffer, offset);
+  const tail = new Uint8Array(buffer, whole).slice();
+  resize(buffer, whole);
+  const view = new View(buffer, offset);
+  resize(buffer, size);
+  new Uint8Array(buffer).set(tail, whole);
+  return view;
+}

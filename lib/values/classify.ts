@@ -1,0 +1,118 @@
+import { types } from 'node:util';
+import { sharedMemory } from './binary';
+import { type Refusal, unshareable } from './failures';
+import { classNames, Lineage, lineageOf } from './lineage';
+
+export const enum Kind {
+  Plain,
+  View,
+  Date,
+  Map,
+  Set,
+  Error,
+  DOMException,
+  RegExp,
+  ArrayBuffer,
+  Boxed,
+}
+
+const KEEP_LOCAL = 'keep it in a LocalOnceCell.';
+
+const WAYS_OUT = new Map([
+  ['Blob', 'Store its bytes, from await blob.arrayBuffer().'],
+  ['KeyObject', 'Store what key.export() returns.'],
+  ['CryptoKey', 'Store what crypto.subtle.exportKey() returns.'],
+  ['X509Certificate', 'Store its raw bytes.'],
+  ['WebAssembly.Module', 'Store the bytes that it was compiled from.'],
+  ['URL', 'Store its href.'],
+  ['URLSearchParams', 'Store it as a string.'],
+  ['MessagePort', 'Transfer it with postMessage.'],
+  ['WeakMap', 'Store a Map.'],
+  ['WeakSet', 'Store a Set.'],
+  ['WeakRef', 'Store its target.'],
+]);
+
+export function refusePrimitive(value: unknown): Refusal {
+  return typeof value === 'function'
+    ? unshareable('a function', `Store its name, or ${KEEP_LOCAL}`)
+    : unshareable('a symbol', `Store a string, or ${KEEP_LOCAL}`);
+}
+
+export function refuseProxy(): Refusal {
+  return unshareable('a Proxy', `Store a plain copy of it, or ${KEEP_LOCAL}`);
+}
+
+function refuseOpaque(object: object): Refusal {
+  const names = classNames(object);
+  const name = names[0] ?? 'native object';
+  const wayOut = names.map((each) => WAYS_OUT.get(each)).find(Boolean);
+  const otherwise = /Iterator|Generator/.test(name)
+    ? 'Store its items in an array'
+    : 'Store the data that it holds';
+  return unshareable(
+    `${/^[AEIO]/.test(name) ? 'an' : 'a'} ${name}`,
+    wayOut ?? `${otherwise}, or ${KEEP_LOCAL}`,
+  );
+}
+
+/** How to copy an object that is neither an array nor a proxy. Throws a Refusal if it cannot be copied. */
+export function classify(object: object, prototype: object | null): Kind {
+  if (ArrayBuffer.isView(object)) return Kind.View;
+  const lineage = prototype === null ? Lineage.Ordinary : lineageOf(prototype);
+  if (lineage === Lineage.Ordinary) {
+    if (prototype === null && types.isModuleNamespaceObject(object)) {
+      throw unshareable('a module namespace', 'Store the exports that you need.');
+    }
+    return Kind.Plain;
+  }
+  if (lineage === Lineage.DOMException) return Kind.DOMException;
+  if (lineage === Lineage.Socket) throw unshareable('a socket', `Store its address, or ${KEEP_LOCAL}`);
+  const kind = classifyByBrand(object);
+  if (kind === Kind.Plain && (lineage === Lineage.Opaque || nodeRefuses(object))) throw refuseOpaque(object);
+  return kind;
+}
+
+/** Goes by internal slots alone, so neither the realm nor the prototype matters. */
+export function classifyByBrand(object: object): Kind {
+  if (types.isDate(object)) return Kind.Date;
+  if (types.isMap(object)) return Kind.Map;
+  if (types.isSet(object)) return Kind.Set;
+  if (types.isNativeError(object)) return Kind.Error;
+  if (types.isRegExp(object)) return Kind.RegExp;
+  if (types.isAnyArrayBuffer(object)) {
+    if (types.isSharedArrayBuffer(object)) throw sharedMemory('a SharedArrayBuffer');
+    return Kind.ArrayBuffer;
+  }
+  if (types.isBoxedPrimitive(object)) return Kind.Boxed;
+  if (types.isPromise(object))
+    throw unshareable('a promise', `Await it and store the result, or ${KEEP_LOCAL}`);
+  return ArrayBuffer.isView(object) ? Kind.View : Kind.Plain;
+}
+
+/** Node marks some objects, a URL for one, in a way that only structuredClone sees. */
+function nodeRefuses(object: object): boolean {
+  if (types.isGeneratorObject(object)) return true;
+  // Ask only where it would run no getter and walk no further.
+  if (typeof structuredClone !== 'function' || !Object.keys(object).every((key) => isInert(object, key)))
+    return false;
+  try {
+    structuredClone(object);
+    return false;
+  } catch {
+    return true;
+  }
+}
+
+function isInert(object: object, key: string): boolean {
+  const property = Object.getOwnPropertyDescriptor(object, key);
+  if (property === undefined || !('value' in property)) return false;
+  return Object(property.value) !== property.value && typeof property.value !== 'symbol';
+}
+
+export function unbox(boxed: object): unknown {
+  if (types.isNumberObject(boxed)) return Number.prototype.valueOf.call(boxed);
+  if (types.isStringObject(boxed)) return String.prototype.valueOf.call(boxed);
+  if (types.isBooleanObject(boxed)) return Boolean.prototype.valueOf.call(boxed);
+  if (types.isSymbolObject(boxed)) return Symbol.prototype.valueOf.call(boxed);
+  return BigInt.prototype.valueOf.call(boxed);
+}

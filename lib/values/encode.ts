@@ -1,0 +1,250 @@
+import { types } from 'node:util';
+import { irregularKeys } from './arrays';
+import { writeArrayBuffer, writeView } from './binary';
+import { classify, classifyByBrand, Kind, refusePrimitive, refuseProxy, unbox } from './classify';
+import type { Embedder, Embedding } from './embedder';
+import { mapStep, propertyStep, Refusal, tooDeep, within } from './failures';
+import { ERROR_TYPES, Limit, Tag } from './format';
+import { mapItems, regExpFlags, regExpSource, setItems } from './intrinsics';
+import { Seen } from './seen';
+import { findShape, writeShape } from './shapes';
+import { Writer } from './writer';
+
+export interface Encoded {
+  readonly bytes: Uint8Array;
+  readonly size: number;
+  readonly links: readonly object[];
+}
+
+type Properties = Record<string, unknown>;
+
+const { isProxy } = types;
+const { hasOwnProperty } = Object.prototype;
+const NO_LINKS: readonly object[] = [];
+
+/** Tells apart the values that this thread encodes. */
+let serial = 0;
+
+/** One walk over a value, depth first and in structuredClone's order. `depth` counts enclosing containers. */
+class Encoder {
+  readonly writer = new Writer();
+  private readonly seen = new Seen();
+  private embedder: Embedder | undefined;
+  private links: object[] | undefined;
+  private serial = 0;
+  private shapeCount = 0;
+
+  run(value: unknown, embedder: Embedder): Encoded {
+    this.embedder = embedder;
+    this.serial = ++serial;
+    this.value(value, 0);
+    const { writer } = this;
+    writer.finish();
+    return { bytes: writer.bytes, size: writer.size, links: this.links ?? NO_LINKS };
+  }
+
+  reset(): void {
+    this.writer.reset();
+    this.seen.clear();
+    this.links = undefined;
+    this.shapeCount = 0;
+  }
+
+  private value(value: unknown, depth: number): void {
+    const { writer } = this;
+    if (typeof value === 'string') {
+      writer.tagged(Tag.String, value.length);
+      writer.characters(value);
+    } else if (typeof value === 'number') {
+      if ((value & 0x3fffffff) === value && !Object.is(value, -0)) {
+        writer.tagged(Tag.Natural, value & 0x3fffffff);
+      } else {
+        writer.byte(Tag.Double);
+        writer.double(value);
+      }
+    } else if (typeof value === 'object') {
+      if (value === null) writer.byte(Tag.Null);
+      else this.object(value, depth);
+    } else if (typeof value === 'boolean') {
+      writer.byte(value ? Tag.True : Tag.False);
+    } else if (value === undefined) {
+      writer.byte(Tag.Undefined);
+    } else if (typeof value === 'bigint') {
+      writer.tagged(Tag.BigInt, Number(value < 0n));
+      writer.string((value < 0n ? -value : value).toString(16));
+    } else {
+      throw refusePrimitive(value);
+    }
+  }
+
+  private object(object: object, depth: number): void {
+    const number = this.seen.find(object);
+    if (number >= 0) return this.writer.tagged(Tag.Reference, number);
+    this.seen.add(object);
+
+    if (isProxy(object)) throw refuseProxy();
+    if (Array.isArray(object)) return this.array(object, inside(depth));
+    const prototype = Object.getPrototypeOf(object) as object | null;
+    let kind = Kind.Plain;
+    if (prototype !== Object.prototype) {
+      const embedding = this.embedder?.embed(object);
+      if (embedding !== undefined) return this.embedded(object, embedding);
+      kind = classify(object, prototype);
+    }
+    if (kind === Kind.Plain) {
+      const keys = Object.keys(object);
+      // Brand checks are too slow for every object. A built-in that lost its prototype has no keys, as a rule.
+      if (keys.length === 0) kind = classifyByBrand(object);
+      if (kind === Kind.Plain) return this.record(object as Properties, keys, inside(depth));
+    }
+    this.builtIn(object, kind, depth);
+  }
+
+  private record(object: Properties, keys: readonly string[], depth: number): void {
+    const { writer } = this;
+    const shape = findShape(keys);
+    if (shape === undefined) {
+      writer.tagged(Tag.Dictionary, keys.length);
+    } else if (shape.value === this.serial) {
+      writer.tagged(Tag.KnownShape, shape.number);
+    } else {
+      shape.value = this.serial;
+      shape.number = this.shapeCount++;
+      writer.byte(Tag.NewShape);
+      writeShape(writer, shape, keys);
+    }
+    this.properties(object, keys, shape === undefined, depth);
+  }
+
+  private properties(object: Properties, keys: readonly string[], withKeys: boolean, depth: number): void {
+    let i = 0;
+    try {
+      for (; i < keys.length; i++) {
+        const key = keys[i];
+        if (withKeys) this.writer.string(key);
+        if (hasOwnProperty.call(object, key)) this.value(object[key], depth);
+        else this.writer.byte(Tag.Absent);
+      }
+    } catch (thrown) {
+      throw within(thrown, propertyStep(keys[i]));
+    }
+  }
+
+  private array(array: readonly unknown[], depth: number): void {
+    const { writer } = this;
+    const { length } = array;
+    const keys = irregularKeys(array);
+    if (keys !== undefined) {
+      writer.tagged(Tag.KeyedArray, length);
+      writer.uint(keys.length);
+      return this.properties(array as unknown as Properties, keys, true, depth);
+    }
+    writer.tagged(Tag.Array, length);
+    let i = 0;
+    try {
+      for (; i < length; i++) {
+        const element = array[i];
+        if (element !== undefined || i in array) this.value(element, depth);
+        else writer.byte(Tag.Absent);
+      }
+    } catch (thrown) {
+      throw within(thrown, `[${i}]`);
+    }
+  }
+
+  private collection(tag: Tag.Map | Tag.Set, items: readonly unknown[], depth: number): void {
+    this.writer.tagged(tag, tag === Tag.Map ? items.length / 2 : items.length);
+    let i = 0;
+    try {
+      for (; i < items.length; i++) this.value(items[i], depth);
+    } catch (thrown) {
+      throw within(thrown, tag === Tag.Map ? mapStep(items, i) : `.values()[${i}]`);
+    }
+  }
+
+  private builtIn(object: object, kind: Exclude<Kind, Kind.Plain>, depth: number): void {
+    const { writer } = this;
+    switch (kind) {
+      case Kind.Map:
+        return this.collection(Tag.Map, mapItems(object), inside(depth));
+      case Kind.Set:
+        return this.collection(Tag.Set, setItems(object), inside(depth));
+      case Kind.Error:
+        return this.error(object as Error, inside(depth));
+      case Kind.DOMException:
+        writer.byte(Tag.DOMException);
+        writer.string(`${(object as Error).name}`);
+        writer.string(`${(object as Error).message}`);
+        return this.stack(object as Error);
+      case Kind.Date:
+        writer.byte(Tag.Date);
+        return writer.double(Date.prototype.getTime.call(object));
+      case Kind.RegExp:
+        writer.byte(Tag.RegExp);
+        writer.string(regExpSource(object));
+        return writer.string(regExpFlags(object));
+      case Kind.Boxed:
+        writer.byte(Tag.Boxed);
+        return this.value(unbox(object), depth);
+      case Kind.ArrayBuffer:
+        return writeArrayBuffer(writer, object as ArrayBuffer);
+      case Kind.View: {
+        const buffer = writeView(writer, object, this.seen);
+        if (buffer !== undefined) this.object(buffer, depth);
+      }
+    }
+  }
+
+  /** As in structuredClone, the name picks the type, and message and cause count only as own data properties. */
+  private error(error: Error, depth: number): void {
+    const { writer } = this;
+    const message = Object.getOwnPropertyDescriptor(error, 'message');
+    const cause = Object.getOwnPropertyDescriptor(error, 'cause');
+    const name = `${error.name}`;
+    const type = ERROR_TYPES.findIndex((each) => each.name === name);
+    const text = message !== undefined && 'value' in message ? `${message.value}` : undefined;
+    writer.tagged(Tag.Error, Math.max(type, 0));
+    this.stack(error);
+    if (text === undefined) writer.byte(Tag.Absent);
+    else this.value(text, depth);
+    if (cause === undefined || !('value' in cause)) return writer.byte(Tag.Absent);
+    try {
+      this.value(cause.value, depth);
+    } catch (thrown) {
+      throw within(thrown, '.cause');
+    }
+  }
+
+  private stack({ stack }: Error): void {
+    this.value(typeof stack === 'string' ? stack : undefined, 0);
+  }
+
+  private embedded(object: object, embedding: Embedding): void {
+    if (embedding.as === 'refused') throw new Refusal(embedding.reason, embedding.code);
+    if (embedding.as === 'link') return this.writer.tagged(Tag.Link, (this.links ??= []).push(object) - 1);
+    this.writer.byte(Tag.Word);
+    this.writer.double(embedding.word);
+  }
+}
+
+function inside(depth: number): number {
+  if (depth >= Limit.Depth) throw tooDeep();
+  return depth + 1;
+}
+
+/** Taken while in use, so that a getter that encodes gets an encoder of its own. */
+let idle: Encoder | undefined;
+
+/** `bytes[0..size)` stays valid until the next encode() on this thread starts. Getters may re-enter. */
+export function encode(value: unknown, embedder: Embedder): Encoded {
+  const encoder = idle ?? new Encoder();
+  idle = undefined;
+  try {
+    return encoder.run(value, embedder);
+  } catch (thrown) {
+    throw thrown instanceof Refusal ? thrown.toError() : thrown;
+  } finally {
+    encoder.reset();
+    if (encoder.writer.reusable) idle = encoder;
+  }
+}

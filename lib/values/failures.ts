@@ -1,0 +1,68 @@
+import { CellError, type CellErrorCode } from '../runtime/errors';
+
+/** Unwinds the encoder, collecting the path on its way out, so that success pays nothing for paths. */
+export class Refusal {
+  /** Innermost first. */
+  readonly steps: string[] = [];
+
+  /** `reason` completes a sentence that starts with the path. */
+  constructor(
+    readonly reason: string,
+    readonly code: CellErrorCode = 'ERR_CELL_UNSHAREABLE',
+  ) {}
+
+  toError(): CellError {
+    return new CellError(this.code, `value${this.steps.reverse().join('')} ${this.reason}`);
+  }
+}
+
+export function unshareable(what: string, wayOut: string): Refusal {
+  return new Refusal(`is ${what}, which cannot cross threads. ${wayOut}`);
+}
+
+/** Adds a step to the path of a refusal. Anything else came from a getter, and passes untouched. */
+export function within(thrown: unknown, step: string): unknown {
+  if (thrown instanceof Refusal) thrown.steps.push(step);
+  return thrown;
+}
+
+const LONGEST_KEY_SHOWN = 100;
+
+export function propertyStep(key: string): string {
+  if (key.length > LONGEST_KEY_SHOWN) return `[${JSON.stringify(`${key.slice(0, LONGEST_KEY_SHOWN)}...`)}]`;
+  if (/^[A-Za-z_$][\w$]*$/.test(key)) return `.${key}`;
+  return /^(0|[1-9]\d{0,14})$/.test(key) ? `[${key}]` : `[${JSON.stringify(key)}]`;
+}
+
+/** `items` alternates a Map's keys and values. */
+export function mapStep(items: readonly unknown[], index: number): string {
+  if (index % 2 === 0) return `.keys()[${index / 2}]`;
+  const key = items[index - 1];
+  if (typeof key === 'number') return `.get(${key})`;
+  if (typeof key === 'string' && key.length <= LONGEST_KEY_SHOWN) return `.get(${JSON.stringify(key)})`;
+  return `.values()[${(index - 1) / 2}]`;
+}
+
+export function tooLarge(): CellError {
+  return new CellError(
+    'ERR_CELL_LIMIT',
+    'The value is over 256 MiB when encoded. Split it between cells, or keep its bytes in a SharedBytes.',
+  );
+}
+
+export function tooDeep(): CellError {
+  return new CellError(
+    'ERR_CELL_LIMIT',
+    'The value is over 1,000 levels deep. Flatten it, into an array say.',
+  );
+}
+
+export function outOfMemory(size: number, cause: unknown): CellError {
+  const message = `Out of memory: could not allocate ${size} bytes to copy the value. Free some, or store less.`;
+  return new CellError('ERR_CELL_LIMIT', message, { cause });
+}
+
+/** The encoder writes no such bytes, so this is not a CellError that callers should handle. */
+export function corrupt(): Error {
+  return new Error('A stored value is corrupt. This is a bug in atomic-cells.');
+}

@@ -1,0 +1,103 @@
+// The wire format. It never leaves the process, so it has no version and uses the machine's byte order.
+//
+//   encoding = textStart:u32 value block*
+//   value    = tag operands                  (see Tag)
+//   block    = (length * 2 + wide):uint characters
+//
+// uint    Unsigned LEB128, below 2^32.
+// f64     Eight bytes.
+// string  A uint length. The characters are the next ones in the blocks, which begin at textStart and
+//         hold Latin-1, or UTF-16 if wide. Many strings share a block, so that they cross into native
+//         code together; no string spans two.
+// shape   size:uint hash:uint keys, where keys fills `size` bytes with (length:uint codeUnit:uint*)*.
+//
+// Objects are numbered in the order in which their tags appear, and so are shapes.
+
+export const enum Tag {
+  Undefined,
+  Null,
+  False,
+  True,
+  /** uint */
+  Natural,
+  /** f64 */
+  Double,
+  /** string */
+  String,
+  /** negative:u8 hexadecimal:string */
+  BigInt,
+  /** In place of a property or element that a getter deleted before its turn. */
+  Absent,
+  /** objectNumber:uint */
+  Reference,
+  /** shape, then a value for each key */
+  NewShape,
+  /** shapeNumber:uint, then a value for each key */
+  KnownShape,
+  /** count:uint (key:string value)* */
+  Dictionary,
+  /** length:uint value* */
+  Array,
+  /** length:uint count:uint (key:string value)*, for an array with holes or named properties */
+  KeyedArray,
+  /** count:uint (value value)* */
+  Map,
+  /** count:uint value* */
+  Set,
+  /** f64 */
+  Date,
+  /** source:string flags:string */
+  RegExp,
+  /** value, a primitive */
+  Boxed,
+  /** type:u8 stack:value message:value cause:value; type indexes ERROR_TYPES, the last two may be Absent */
+  Error,
+  /** name:string message:string stack:value */
+  DOMException,
+  /** size:uint bytes */
+  ArrayBuffer,
+  /** maxByteLength:f64 size:uint bytes */
+  ResizableArrayBuffer,
+  /** type:u8 byteOffset:uint extent:uint buffer:value; extent is length + 1, or 0 to track the buffer */
+  View,
+  /** size:uint bytes, for a Buffer that leaves its ArrayBuffer behind */
+  BufferSlice,
+  /** index:uint into the links */
+  Link,
+  /** f64 */
+  Word,
+}
+
+export const enum Limit {
+  Bytes = 256 * 1024 * 1024,
+  Depth = 1000,
+}
+
+export const HEADER_SIZE = 4;
+
+export const ERROR_TYPES: readonly ErrorConstructor[] = [
+  Error,
+  EvalError,
+  RangeError,
+  ReferenceError,
+  SyntaxError,
+  TypeError,
+  URIError,
+];
+
+export const VIEW_TYPES: readonly string[] = [
+  'Buffer',
+  'Uint8Array',
+  'DataView',
+  'Int8Array',
+  'Uint8ClampedArray',
+  'Int16Array',
+  'Uint16Array',
+  'Int32Array',
+  'Uint32Array',
+  'Float16Array',
+  'Float32Array',
+  'Float64Array',
+  'BigInt64Array',
+  'BigUint64Array',
+];

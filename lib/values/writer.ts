@@ -1,0 +1,161 @@
+import { Buffer } from 'node:buffer';
+import { outOfMemory, tooLarge } from './failures';
+import { HEADER_SIZE, Limit, type Tag } from './format';
+
+const INITIAL_CAPACITY = 4096;
+const RETAINED_CAPACITY = 1024 * 1024;
+/** A decoded string may keep its whole block alive, and one wide character widens it: so keep it small. */
+const BLOCK_LENGTH = 4096;
+/** Up to here a loop beats a call into Node. */
+const SHORT_TEXT = 24;
+const WIDE_CHARACTER = /[\u0100-\uffff]/;
+
+const double = new Float64Array(1);
+const doubleBytes = new Uint8Array(double.buffer);
+
+function allocate(size: number): Buffer {
+  try {
+    return Buffer.allocUnsafeSlow(size);
+  } catch (cause) {
+    throw outOfMemory(size, cause);
+  }
+}
+
+/** Writes the format's operands into a growing buffer, and holds it to the size limit. */
+export class Writer {
+  bytes = allocate(INITIAL_CAPACITY);
+  size = HEADER_SIZE;
+  /** The open block. V8 joins the pieces only once, when it is written. */
+  private text = '';
+  private blocks: string[] | undefined;
+  /** Characters in `blocks`. */
+  private pending = 0;
+
+  /** False once the buffer is too big to keep for the next value. */
+  get reusable(): boolean {
+    return this.bytes.length <= RETAINED_CAPACITY;
+  }
+
+  reset(): void {
+    this.size = HEADER_SIZE;
+    this.text = '';
+    this.blocks = undefined;
+    this.pending = 0;
+  }
+
+  /** Fails early if `count` more bytes are sure to pass the limit. */
+  expect(count: number): void {
+    if (this.size + this.pending + count > Limit.Bytes) throw tooLarge();
+  }
+
+  byte(value: number): void {
+    this.reserve(1);
+    this.bytes[this.size++] = value;
+  }
+
+  uint(value: number): void {
+    for (; value > 0x7f; value >>>= 7) this.byte((value & 0x7f) | 0x80);
+    this.byte(value);
+  }
+
+  tagged(tag: Tag, value: number): void {
+    const { bytes, size } = this;
+    if (value <= 0x7f && size + 2 <= bytes.length) {
+      bytes[size] = tag;
+      bytes[size + 1] = value;
+      this.size = size + 2;
+    } else {
+      this.byte(tag);
+      this.uint(value);
+    }
+  }
+
+  double(value: number): void {
+    this.reserve(8);
+    const { bytes, size } = this;
+    double[0] = value;
+    for (let i = 0; i < 8; i++) bytes[size + i] = doubleBytes[i];
+    this.size = size + 8;
+  }
+
+  raw(source: Uint8Array): void {
+    const count = source.length;
+    this.reserve(count);
+    const { bytes, size } = this;
+    if (count > SHORT_TEXT) bytes.set(source, size);
+    else for (let i = 0; i < count; i++) bytes[size + i] = source[i];
+    this.size = size + count;
+  }
+
+  string(value: string): void {
+    this.uint(value.length);
+    this.characters(value);
+  }
+
+  /** The characters of a string whose length is already written. */
+  characters(value: string): void {
+    if (this.text.length + value.length <= BLOCK_LENGTH) {
+      this.text += value;
+    } else if (value !== '') {
+      this.pending += this.text.length;
+      this.expect(value.length);
+      if (this.text !== '') (this.blocks ??= []).push(this.text);
+      this.text = value;
+    }
+  }
+
+  /** Appends the text and fills in the header. */
+  finish(): void {
+    const { bytes, size, blocks, text } = this;
+    bytes[0] = size;
+    bytes[1] = size >>> 8;
+    bytes[2] = size >>> 16;
+    bytes[3] = size >>> 24;
+    if (blocks !== undefined) {
+      const least = this.pending + text.length;
+      this.pending = 0;
+      this.reserve(least);
+      for (const block of blocks) this.block(block);
+    }
+    if (text !== '') this.block(text);
+  }
+
+  private block(text: string): void {
+    if (text.length <= SHORT_TEXT && this.shortBlock(text)) return;
+    const wide = WIDE_CHARACTER.test(text);
+    const count = wide ? text.length * 2 : text.length;
+    this.uint(text.length * 2 + Number(wide));
+    this.reserve(count);
+    this.size += this.bytes.write(text, this.size, count, wide ? 'utf16le' : 'latin1');
+  }
+
+  /** False, with nothing written, if the text is wide. */
+  private shortBlock(text: string): boolean {
+    const { length } = text;
+    this.reserve(length + 1);
+    const { bytes, size } = this;
+    let bits = 0;
+    for (let i = 0; i < length; i++) {
+      const unit = text.charCodeAt(i);
+      bits |= unit;
+      bytes[size + 1 + i] = unit;
+    }
+    if (bits > 0xff) return false;
+    bytes[size] = length * 2;
+    this.size = size + 1 + length;
+    return true;
+  }
+
+  private reserve(count: number): void {
+    if (this.size + count > this.bytes.length) this.grow(count);
+  }
+
+  /** Capacity never passes the limit, so a write that fits needs no other check. */
+  private grow(count: number): void {
+    this.expect(count);
+    const needed = this.size + count;
+    const bytes = allocate(Math.min(Math.max(this.bytes.length * 2, needed + (needed >>> 4)), Limit.Bytes));
+    this.bytes.copy(bytes, 0, 0, this.size);
+    this.bytes = bytes;
+  }
+}
