@@ -1,0 +1,50 @@
+// The counters behind stats().
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "tuning.h"
+
+namespace cells::census {
+
+enum Counter : uint8_t { kCells, kValues, kBytes, kRetired, kCounters };
+
+namespace detail {
+
+// Threads count in different cache lines. The counters order nothing, so all access is relaxed.
+struct alignas(tuning::kCacheLine) Stripe {
+  std::array<std::atomic<int64_t>, kCounters> counts;
+};
+inline std::array<Stripe, 64> stripes;
+inline std::atomic<size_t> threads_seen;
+
+inline Stripe& local_stripe() noexcept {
+  static thread_local Stripe* stripe = nullptr;
+  if (stripe == nullptr) {
+    stripe = &stripes[threads_seen.fetch_add(1, std::memory_order_relaxed) % stripes.size()];
+  }
+  return *stripe;
+}
+
+}  // namespace detail
+
+inline void add(Counter counter, size_t amount = 1) noexcept {
+  detail::local_stripe().counts[counter].fetch_add(static_cast<int64_t>(amount), std::memory_order_relaxed);
+}
+
+inline void remove(Counter counter, size_t amount = 1) noexcept {
+  detail::local_stripe().counts[counter].fetch_sub(static_cast<int64_t>(amount), std::memory_order_relaxed);
+}
+
+// Exact while no other thread allocates or frees.
+inline uint64_t total(Counter counter) noexcept {
+  int64_t sum = 0;
+  for (const auto& stripe : detail::stripes) sum += stripe.counts[counter].load(std::memory_order_relaxed);
+  return static_cast<uint64_t>(std::max<int64_t>(sum, 0));
+}
+
+}  // namespace cells::census

@@ -1,0 +1,118 @@
+// Intrusive reference counting.
+#pragma once
+
+#include <cstdint>
+#include <new>
+#include <utility>
+
+#include "sync.h"
+
+namespace cells {
+
+static_assert(sizeof(void*) == sizeof(uint64_t), "atomic-cells needs a 64-bit platform");
+
+// An AtomicArc keeps a count in the bits above these.
+inline constexpr unsigned kAddressBits = 48;
+
+class Counted {
+ public:
+  Counted(const Counted&) = delete;
+  Counted& operator=(const Counted&) = delete;
+
+  // Relaxed: the caller owns a reference already, so nothing is published or freed here.
+  void retain(uint64_t count = 1) noexcept { strong_.fetch_add(count, std::memory_order_relaxed); }
+
+  void release(uint64_t count = 1) noexcept {
+    // Each owner's release pairs with the last owner's acquire: all use comes before destruction.
+    if (strong_.fetch_sub(count, std::memory_order_acq_rel) == count) destroy(this);
+  }
+
+  // Acquire pairs with release(): one who reads 1 sees all that former owners did.
+  [[nodiscard]] uint64_t strong_count() const noexcept { return strong_.load(std::memory_order_acquire); }
+
+ protected:
+  Counted() = default;
+  virtual ~Counted() = default;
+
+ private:
+  // A destructor releases what its object owns. Those objects are queued, not destroyed in place, so a
+  // chain of any length is freed in constant stack. A dead object's count is the queue's link.
+  static void destroy(Counted* dead) noexcept {
+    struct Queue {
+      Counted* head;
+      bool draining;
+    };
+    static thread_local Queue local{};
+    Queue& queue = local;
+    if (queue.draining) {
+      dead->strong_.store(reinterpret_cast<uintptr_t>(queue.head), std::memory_order_relaxed);
+      queue.head = dead;
+      return;
+    }
+    queue.draining = true;
+    delete dead;
+    while (Counted* next = queue.head) {
+      queue.head = reinterpret_cast<Counted*>(next->strong_.load(std::memory_order_relaxed));
+      delete next;
+    }
+    queue.draining = false;
+  }
+
+  sync::Atomic<uint64_t> strong_{1};
+};
+
+// One reference to a T, or none.
+template <class T>
+class Ref {
+ public:
+  Ref() = default;
+  Ref(const Ref& other) noexcept : Ref(share(other.pointer_)) {}
+  Ref(Ref&& other) noexcept : pointer_(other.leak()) {}
+  template <class Derived>
+  Ref(Ref<Derived>&& other) noexcept : pointer_(other.leak()) {}
+  Ref& operator=(Ref other) noexcept {
+    std::swap(pointer_, other.pointer_);
+    return *this;
+  }
+  ~Ref() {
+    if (pointer_ != nullptr) pointer_->release();
+  }
+
+  // Takes over a reference that the caller owns.
+  static Ref adopt(T* pointer) noexcept {
+    Ref ref;
+    ref.pointer_ = pointer;
+    return ref;
+  }
+
+  // Makes another reference to an object that the caller keeps alive.
+  static Ref share(T* pointer) noexcept {
+    if (pointer != nullptr) pointer->retain();
+    return adopt(pointer);
+  }
+
+  // Takes over a new object. One that an AtomicArc could not point to counts as a failed allocation.
+  static Ref fresh(T* pointer) {
+    Ref ref = adopt(pointer);
+    if (reinterpret_cast<uintptr_t>(pointer) >> kAddressBits != 0) throw std::bad_alloc();
+    return ref;
+  }
+
+  // Hands the reference to the caller.
+  [[nodiscard]] T* leak() noexcept { return std::exchange(pointer_, nullptr); }
+
+  [[nodiscard]] T* get() const noexcept { return pointer_; }
+  T* operator->() const noexcept { return pointer_; }
+  T& operator*() const noexcept { return *pointer_; }
+  explicit operator bool() const noexcept { return pointer_ != nullptr; }
+
+ private:
+  T* pointer_ = nullptr;
+};
+
+template <class T, class... Args>
+Ref<T> make(Args&&... args) {
+  return Ref<T>::fresh(new T(std::forward<Args>(args)...));
+}
+
+}  // namespace cells

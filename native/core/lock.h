@@ -1,0 +1,225 @@
+// The lock word: one that can be tried, blocked on and awaited, and that outlives its holder.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <mutex>
+
+#include "sync.h"
+#include "tuning.h"
+#include "wait_queue.h"
+
+namespace cells {
+
+// A wake-up only invites a waiter to try again, and a running thread may get there first. That keeps
+// throughput high, and means that a waiter which dies or is cancelled never holds anything.
+//
+// A waiter that has been overtaken gets a reservation at the next unlock, so it cannot starve. The
+// reservation expires, because an event loop may be blocked, even on a thread that wants this lock. It
+// doubles with each loss until it is long enough for that loop.
+class Lock {
+ public:
+  // A brief hold ends within the native call that began it. Those who only try the lock wait for it
+  // to end, so that JavaScript sees the lock as held only while a guard exists.
+  enum class Hold : uint8_t { kGuard, kBrief };
+
+  enum class Outcome : uint8_t {
+    kAcquired,
+    kRecovered,  // acquired, and the last guard's thread ended without unlocking
+    kHeld,
+    kReserved,
+  };
+  static bool won(Outcome outcome) noexcept { return outcome <= Outcome::kRecovered; }
+
+  struct Polled {
+    Outcome outcome;
+    Instant expiry;  // for kReserved: when to poll again, since no wake-up may come
+  };
+
+  Outcome try_lock(ThreadId thread, Hold hold = Hold::kGuard) noexcept {
+    uint64_t word = 0;
+    // Acquire, here and wherever the lock is taken, pairs with the release in unlock() and hand_on().
+    if (word_.compare_exchange_strong(word, held_by(thread, hold), std::memory_order_acquire)) [[likely]] {
+      return Outcome::kAcquired;
+    }
+    return try_contended(thread, hold, word);
+  }
+
+  // Blocks until the deadline. A caller that has waited before passes how long, to keep its place.
+  Outcome lock_until(ThreadId thread, Hold hold, Instant deadline,
+                     sync::Clock::duration waited = {}) noexcept {
+    for (unsigned round = 0; round < tuning::kSpinRounds; ++round) {
+      if (holder(word_.load(std::memory_order_relaxed)) == 0) {
+        const Outcome outcome = try_lock(thread, hold);
+        if (won(outcome)) return outcome;
+        if (outcome == Outcome::kReserved) break;
+      }
+      for (unsigned beat = 0; beat < 2U << round; ++beat) sync::pause();
+    }
+    BlockingWaiter waiter(thread);
+    if (waited.count() > 0) {
+      waiter.state_ = Waiter::State::kWoken;
+      waiter.since_ = sync::Clock::now() - waited;
+    }
+    for (;;) {
+      const auto [outcome, expiry] = poll(waiter, hold);
+      if (won(outcome)) return outcome;
+      if (sync::Clock::now() >= deadline) {
+        cancel(waiter);
+        return try_lock(thread, hold);  // A brief hold is no reason to time out.
+      }
+      queue_.sleep(waiter, outcome == Outcome::kReserved ? std::min(expiry, deadline) : deadline);
+    }
+  }
+
+  // Takes the lock for the waiter, or parks it.
+  Polled poll(Waiter& waiter, Hold hold = Hold::kGuard) noexcept {
+    const std::lock_guard lock(queue_.mutex());
+    const bool reserved = reserved_against(waiter.thread_);
+    uint64_t word = word_.load(std::memory_order_relaxed);
+    for (;;) {
+      if (holder(word) == 0 && !reserved) {
+        // One step ends any reservation and takes the lock, so that nobody slips in between.
+        const uint64_t taken = (word & ~kReserved) | held_by(waiter.thread_, hold);
+        if (!word_.compare_exchange_weak(word, taken, std::memory_order_acquire)) continue;
+        heir_ = nullptr;
+        queue_.remove(waiter);
+        note_if_empty();
+        return {taken_from(word), {}};
+      }
+      // From here on the holder's unlock fails its fast path and comes for the mutex.
+      if (!word_.compare_exchange_weak(word, word | kParked, std::memory_order_relaxed)) continue;
+      if (waiter.state_ == Waiter::State::kWoken) ++waiter.losses_;
+      queue_.push(waiter);
+      return {reserved ? Outcome::kReserved : Outcome::kHeld, expiry_};
+    }
+  }
+
+  void cancel(Waiter& waiter) noexcept {
+    const std::lock_guard lock(queue_.mutex());
+    if (heir_ == &waiter) end_reservation();
+    queue_.remove(waiter);
+    // With no holder to unlock later, the others may be relying on this waiter.
+    if (holder(word_.load(std::memory_order_relaxed)) == 0) wake_next();
+    note_if_empty();
+  }
+
+  void unlock(ThreadId thread) noexcept {
+    uint64_t word = held_by(thread, Hold::kGuard);
+    // Release publishes what the lock guards.
+    if (!word_.compare_exchange_strong(word, 0, std::memory_order_release)) [[unlikely]] {
+      hand_on(0);
+    }
+  }
+
+  // Unlocks for a holder whose thread is ending.
+  void abandon() noexcept { hand_on(kAbandoned); }
+
+  // Ends a brief hold. The news of an abandoned lock is kept for the next guard.
+  void end_brief() noexcept {
+    uint64_t word = word_.load(std::memory_order_relaxed) & ~kParked;
+    const uint64_t abandoned = word & kAbandoned;
+    if (!word_.compare_exchange_strong(word, abandoned, std::memory_order_release)) hand_on(abandoned);
+  }
+
+  // Turns a brief hold into a guard's.
+  void prolong() noexcept { word_.fetch_and(~kBrief); }
+
+  [[nodiscard]] bool is_held_by(ThreadId thread) const noexcept {
+    return holder(word_.load(std::memory_order_relaxed)) == thread;
+  }
+
+  [[nodiscard]] bool has_guard() const noexcept {
+    const uint64_t word = word_.load();
+    return holder(word) != 0 && (word & kBrief) == 0;
+  }
+
+  // Whether try_lock() would fail for this thread.
+  bool is_locked(ThreadId thread) noexcept {
+    if ((word_.load() & kReserved) == 0) return has_guard();
+    const std::lock_guard lock(queue_.mutex());
+    return reserved_against(thread) || has_guard();
+  }
+
+ private:
+  static constexpr uint64_t kParked = 1;
+  static constexpr uint64_t kReserved = 2;
+  static constexpr uint64_t kAbandoned = 4;
+  static constexpr uint64_t kBrief = 8;
+  static constexpr unsigned kFlagBits = 4;
+
+  static ThreadId holder(uint64_t word) noexcept { return word >> kFlagBits; }
+  static uint64_t held_by(ThreadId thread, Hold hold) noexcept {
+    return thread << kFlagBits | (hold == Hold::kBrief ? kBrief : 0);
+  }
+  static Outcome taken_from(uint64_t word) noexcept {
+    return (word & kAbandoned) != 0 ? Outcome::kRecovered : Outcome::kAcquired;
+  }
+
+  Outcome try_contended(ThreadId thread, Hold hold, uint64_t word) noexcept {
+    for (;;) {
+      if ((word & kBrief) != 0) {
+        sync::yield();
+      } else if (holder(word) != 0) {
+        return Outcome::kHeld;
+      } else if ((word & kReserved) != 0) {
+        const std::lock_guard lock(queue_.mutex());
+        if (reserved_against(thread)) return Outcome::kReserved;
+        end_reservation();
+      } else if (word_.compare_exchange_strong(word, word | held_by(thread, hold),
+                                               std::memory_order_acquire)) {
+        return taken_from(word);
+      }
+      word = word_.load(std::memory_order_relaxed);
+    }
+  }
+
+  void hand_on(uint64_t flags) noexcept {
+    const std::lock_guard lock(queue_.mutex());
+    if (Waiter* oldest = queue_.front(); oldest != nullptr && oldest->losses_ > 0) {
+      const unsigned doublings = oldest->blocking_ ? tuning::kReservationDoublings
+                                                   : std::min(oldest->losses_, tuning::kReservationDoublings);
+      heir_ = oldest;
+      expiry_ = sync::Clock::now() + tuning::kShortestReservation * (1U << doublings);
+      flags |= kReserved;
+    }
+    // Release publishes what the lock guards. The lock is free during the system calls that follow.
+    word_.exchange(flags | kParked, std::memory_order_release);
+    wake_next();
+    note_if_empty();
+  }
+
+  // The rest needs the queue's mutex.
+
+  // Only a blocked thread is sure to answer, so the wake-up goes down the queue as far as the first.
+  void wake_next() noexcept {
+    while (queue_.front() != nullptr && !queue_.wake_front().blocking_) {
+    }
+  }
+
+  void note_if_empty() noexcept {
+    if (queue_.front() == nullptr) word_.fetch_and(~kParked, std::memory_order_relaxed);
+  }
+
+  // The heir's whole thread is exempt: while it is in here, its event loop cannot come.
+  [[nodiscard]] bool reserved_against(ThreadId thread) const noexcept {
+    return heir_ != nullptr && heir_->thread_ != thread && sync::Clock::now() < expiry_;
+  }
+
+  void end_reservation() noexcept {
+    heir_ = nullptr;
+    word_.fetch_and(~kReserved, std::memory_order_relaxed);
+  }
+
+  // bits 4-63   the holder's ThreadId, or 0 if free
+  // kParked     the queue is not empty, so unlock must wake it      (changes under the queue's mutex)
+  // kReserved   free, but kept for heir_ until expiry_              (changes under the queue's mutex)
+  // kAbandoned  the last guard's thread ended; the next unlock clears it
+  // kBrief      the hold is Hold::kBrief
+  sync::Atomic<uint64_t> word_{0};
+  WaitQueue queue_;
+  Waiter* heir_ = nullptr;
+  Instant expiry_{};
+};
+
+}  // namespace cells

@@ -1,0 +1,89 @@
+// A value behind a Lock: TryLock, Mutex, OptionLock, ExclusiveCell and TakeCell.
+#pragma once
+
+#include <bit>
+#include <cmath>
+#include <cstdint>
+#include <utility>
+
+#include "atomic_arc.h"
+#include "cell.h"
+#include "lock.h"
+#include "sync.h"
+#include "value.h"
+
+namespace cells {
+
+class LockCell final : public Cell {
+ public:
+  static constexpr bool serves(Kind kind) noexcept { return kind >= Kind::kTryLock; }
+
+  LockCell(Kind kind, Item item) noexcept : Cell(kind) { write(std::move(item)); }
+
+  Lock& lock() noexcept { return lock_; }
+
+  // True for the first caller only.
+  bool take_once() noexcept { return !taken_.exchange(true); }
+  [[nodiscard]] bool is_taken() const noexcept { return taken_.load(); }
+
+  // For the holder, whom the lock orders after the last write: the value, unless it is encoded.
+  [[nodiscard]] Format scalar(double& number) const noexcept {
+    const uint64_t bits = scalar_.load(std::memory_order_relaxed);
+    number = std::bit_cast<double>(bits);
+    if (bits == kEncoded) return Format::kEncoded;
+    return bits == kUndefined ? Format::kUndefined : Format::kNumber;
+  }
+
+  // For the holder.
+  [[nodiscard]] bool is_full() const noexcept {
+    return scalar_.load(std::memory_order_relaxed) != kUndefined;
+  }
+
+  // For the holder or a sole owner. Returns what it displaced, to be freed after the unlock.
+  Ref<Value> write(Item item) noexcept {
+    // The releases pair with the acquire in peek().
+    if (item.format() == Format::kEncoded) {
+      Ref<Value> old = encoded_.swap(std::move(item).into_optional());
+      scalar_.store(kEncoded, std::memory_order_release);
+      return old;
+    }
+    const bool was_encoded = scalar_.load(std::memory_order_relaxed) == kEncoded;
+    scalar_.store(item.format() == Format::kNumber ? bits_of(item.number()) : kUndefined,
+                  std::memory_order_release);
+    return was_encoded ? encoded_.swap({}) : Ref<Value>();
+  }
+
+  Item peek() noexcept override {
+    for (;;) {
+      const uint64_t bits = scalar_.load(std::memory_order_acquire);
+      if (bits == kUndefined) return {};
+      if (bits != kEncoded) return Item(std::bit_cast<double>(bits));
+      if (Ref<Value> value = encoded_.load()) return Item(std::move(value));
+    }
+  }
+
+  void cancel(Waiter& waiter) noexcept override { lock_.cancel(waiter); }
+  void abandon() noexcept override { lock_.abandon(); }
+
+ private:
+  static constexpr uint64_t kNaN = 0x7ff8'0000'0000'0000;
+  static constexpr uint64_t kUndefined = kNaN + 1;
+  static constexpr uint64_t kEncoded = kNaN + 2;
+
+  static uint64_t bits_of(double number) noexcept {
+    return std::isnan(number) ? kNaN : std::bit_cast<uint64_t>(number);
+  }
+
+  Lock lock_;
+  // Atomic, although the lock guards them, so that peek() needs no lock.
+  //
+  // scalar_     the value
+  // kUndefined  undefined
+  // kEncoded    in encoded_
+  // any other   the double with these bits
+  sync::Atomic<uint64_t> scalar_{kUndefined};
+  AtomicArc<Value> encoded_;
+  sync::Atomic<bool> taken_{false};
+};
+
+}  // namespace cells

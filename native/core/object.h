@@ -1,0 +1,59 @@
+// What a handle can refer to.
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "counted.h"
+
+namespace cells {
+
+// One for each public class. lib/runtime/protocol.ts repeats the numbers.
+enum class Kind : uint8_t {
+  kArc,
+  kSharedBytes,
+  kOwned,
+  kAtomicArc,
+  kAtomicRaw,
+  kAtomicOption,
+  kAtomicTake,
+  kOnceCell,
+  kLazy,
+  kTryLock,
+  kMutex,
+  kOptionLock,
+  kExclusiveCell,
+  kTakeCell,
+};
+inline constexpr size_t kKinds = static_cast<size_t>(Kind::kTakeCell) + 1;
+
+class Object : public Counted {
+ public:
+  static constexpr bool serves(Kind /*kind*/) noexcept { return true; }
+
+  [[nodiscard]] Kind kind() const noexcept { return static_cast<Kind>(identity_ & 0xffU); }
+
+  // Stands for the address: never 0, and never given to another object.
+  [[nodiscard]] uint64_t serial() const noexcept { return identity_ >> 8U; }
+
+  // About how many bytes of data an owner keeps alive.
+  virtual size_t weight() noexcept { return 0; }
+
+ protected:
+  explicit Object(Kind kind) noexcept : identity_(next_serial() << 8U | static_cast<uint64_t>(kind)) {}
+
+ private:
+  // Threads draw serials in blocks, to keep off a shared counter.
+  static uint64_t next_serial() noexcept {
+    constexpr uint64_t kBlock = 1024;
+    static std::atomic<uint64_t> unused{kBlock};
+    static thread_local uint64_t next = 0;
+    if (next % kBlock == 0) next = unused.fetch_add(kBlock, std::memory_order_relaxed);
+    return next++;
+  }
+
+  const uint64_t identity_;
+};
+
+}  // namespace cells

@@ -1,0 +1,122 @@
+// Raw pointers that cannot dangle unnoticed: a slot's number and generation stand for an address.
+#pragma once
+
+#include <cstdint>
+#include <utility>
+
+#include "atomic_arc.h"
+#include "epoch.h"
+#include "slot_pool.h"
+#include "sync.h"
+#include "tuning.h"
+#include "value.h"
+
+namespace cells {
+
+// bits 0-1    the tag
+// bits 2-28   the slot
+// bits 29-52  the generation, from 1; with the slot, 0 is null
+//
+// It fits a double. A slot that runs out of generations is not used again, so no address ever recurs.
+using Address = uint64_t;
+inline constexpr Address kTagMask = 3;
+
+// Epochs decide how long a retired value stays readable. Memory safety does not rest on them: any
+// number at all may be passed to read() and adopt().
+class PointerTable {
+ public:
+  Collector& collector() noexcept { return collector_; }
+
+  // The caller owns the result, and must retire() or disown() it.
+  Address insert(Ref<Value> value) {
+    const uint32_t index = slots_.acquire();
+    Slot& slot = slots_[index];
+    slot.table = this;
+    slot.index = index;
+    slot.value.store(std::move(value));
+    return slot.state.load() >> 1U << kGenerationShift | Address{index} << kSlotShift;
+  }
+
+  // Null if the value has been freed.
+  Ref<Value> read(Address address) noexcept {
+    Slot* slot = slots_.find(index_of(address));
+    if (slot == nullptr) return {};
+    Ref<Value> value = slot->value.load();
+    // Checked after the load: a slot's generation moves on before its next value arrives.
+    if (slot->state.load() >> 1U != generation_of(address)) return {};
+    return value;
+  }
+
+  void disown(Address address) noexcept { slots_[index_of(address)].state.fetch_or(kUnowned); }
+
+  // Makes the caller the owner, if the value has none.
+  bool adopt(Address address) noexcept {
+    Slot* slot = slots_.find(index_of(address));
+    uint64_t unowned = generation_of(address) << 1U | kUnowned;
+    return slot != nullptr && slot->state.compare_exchange_strong(unowned, unowned & ~kUnowned);
+  }
+
+  void retire(Address address) noexcept { collector_.retire(slots_[index_of(address)]); }
+
+ private:
+  static constexpr unsigned kSlotShift = 2;
+  static constexpr unsigned kGenerationShift = 29;
+  static constexpr uint64_t kUnowned = 1;
+
+  static uint64_t index_of(Address address) noexcept {
+    return (address & ((Address{1} << kGenerationShift) - 1)) >> kSlotShift;
+  }
+  static uint64_t generation_of(Address address) noexcept { return address >> kGenerationShift; }
+
+  struct Slot final : Garbage {
+    void reclaim() noexcept override {
+      const uint64_t lives = state.fetch_add(2) >> 1U;
+      const Ref<Value> freed = value.swap({});
+      if (lives < tuning::kSlotLives) table->slots_.release(index);
+    }
+
+    // bit 0      kUnowned: between disown() and adopt(). Clear while owned, retired or free.
+    // bits 1-63  the generation of the value in the slot, or of the next one
+    sync::Atomic<uint64_t> state{2};
+    AtomicArc<Value> value;
+    PointerTable* table = nullptr;
+    uint32_t index = 0;
+  };
+
+  Collector collector_;
+  SlotPool<Slot> slots_;
+};
+
+// The owner of an address, as an object that a thread's handle table can hold and end.
+class Owned final : public Object {
+ public:
+  static constexpr bool serves(Kind kind) noexcept { return kind == Kind::kOwned; }
+
+  explicit Owned(PointerTable& table) noexcept : Object(Kind::kOwned), table_(table) {}
+  Owned(PointerTable& table, Ref<Value> value)
+      : Object(Kind::kOwned), table_(table), address_(table.insert(std::move(value))) {}
+  ~Owned() override {
+    if (address_ != 0) table_.retire(address_);
+  }
+
+  // For one that owns nothing yet.
+  bool adopt(Address address) noexcept {
+    if (!table_.adopt(address)) return false;
+    address_ = address & ~kTagMask;
+    return true;
+  }
+
+  Address into_raw() noexcept {
+    if (address_ != 0) table_.disown(address_);
+    return std::exchange(address_, 0);
+  }
+
+  Ref<Value> value() noexcept { return table_.read(address_); }
+  size_t weight() noexcept override { return Item(value()).weight(); }
+
+ private:
+  PointerTable& table_;
+  Address address_ = 0;
+};
+
+}  // namespace cells

@@ -1,0 +1,64 @@
+// A block of bytes that threads view in place.
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <cstdlib>
+#include <new>
+#include <span>
+
+#ifdef __linux__
+#include <sys/mman.h>
+#include <unistd.h>
+#endif
+
+#include "census.h"
+#include "object.h"
+
+namespace cells {
+
+class SharedBytes final : public Object {
+ public:
+  static constexpr bool serves(Kind kind) noexcept { return kind == Kind::kSharedBytes; }
+
+  // calloc leaves a large block's pages untouched until they are used.
+  explicit SharedBytes(size_t size)
+      : Object(Kind::kSharedBytes), bytes_(static_cast<std::byte*>(std::calloc(size + 1, 1))), size_(size) {
+    if (bytes_ == nullptr) throw std::bad_alloc();
+    census::add(census::kValues);
+    census::add(census::kBytes, sizeof(SharedBytes) + size_);
+  }
+
+  ~SharedBytes() override {
+    if (keep_mapped_.load(std::memory_order_relaxed)) {
+      give_back_pages();
+    } else {
+      std::free(bytes_);
+    }
+    census::remove(census::kValues);
+    census::remove(census::kBytes, sizeof(SharedBytes) + size_);
+  }
+
+  std::span<std::byte> bytes() noexcept { return {bytes_, size_}; }
+  size_t weight() noexcept override { return size_; }
+
+  // For when a view may outlive the last owner: the addresses stay valid, and are never reused. The
+  // caller's later release() publishes the flag.
+  void keep_mapped() noexcept { keep_mapped_.store(true, std::memory_order_relaxed); }
+
+ private:
+  void give_back_pages() noexcept {
+#ifdef __linux__
+    const auto page = static_cast<size_t>(sysconf(_SC_PAGESIZE));
+    const size_t skip = (page - reinterpret_cast<uintptr_t>(bytes_) % page) % page;
+    if (size_ > skip) madvise(bytes_ + skip, (size_ - skip) / page * page, MADV_DONTNEED);
+#endif
+  }
+
+  std::byte* const bytes_;
+  const size_t size_;
+  std::atomic<bool> keep_mapped_{false};
+};
+
+}  // namespace cells

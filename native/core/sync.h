@@ -1,0 +1,39 @@
+// All that the core asks of the platform's threads. The core synchronises through these names alone,
+// so a test can run the real code under its own scheduler by defining ATOMIC_CELLS_SYNC_HEADER.
+#pragma once
+
+#ifdef ATOMIC_CELLS_SYNC_HEADER
+#include ATOMIC_CELLS_SYNC_HEADER
+#else
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <mutex>
+#include <thread>
+
+namespace cells::sync {
+
+template <class T>
+using Atomic = std::atomic<T>;
+using Mutex = std::mutex;
+using Condition = std::condition_variable;
+using Clock = std::chrono::steady_clock;
+
+// Gives the processor to the thread that this one waits for.
+inline void yield() noexcept { std::this_thread::yield(); }
+
+// One beat of a bounded spin.
+inline void pause() noexcept {
+#if defined(__GNUC__) && defined(__x86_64__)
+  __builtin_ia32_pause();
+#elif defined(__GNUC__) && defined(__aarch64__)
+  __asm__ __volatile__("isb");
+#else
+  std::atomic_signal_fence(std::memory_order_seq_cst);
+#endif
+}
+
+}  // namespace cells::sync
+
+#endif

@@ -1,0 +1,40 @@
+// Thresholds and sizes. ATOMIC_CELLS_TINY shrinks those that guard a rare path, so that tests take it
+// all the time.
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+
+namespace cells::tuning {
+
+#ifdef ATOMIC_CELLS_TINY
+inline constexpr bool kTiny = true;
+#else
+inline constexpr bool kTiny = false;
+#endif
+
+// References that an AtomicArc pays for in advance, and how many are claimed before it buys more.
+inline constexpr uint64_t kPrepaid = kTiny ? 2 : 1U << 15U;
+inline constexpr uint64_t kRefillAt = kPrepaid / 2;
+
+// Rounds of spinning before a thread parks. Each is twice as long as the last.
+inline constexpr unsigned kSpinRounds = kTiny ? 0 : 7;
+
+// How long a free lock is kept for a waiter that has been overtaken. See Lock.
+inline constexpr std::chrono::milliseconds kShortestReservation{1};
+inline constexpr unsigned kReservationDoublings = 10;
+
+// Values that one slot of the pointer table serves before it is left unused for good.
+inline constexpr uint64_t kSlotLives = kTiny ? 64 : (1U << 24U) - 1;
+
+// A SlotPool grows by chunks, up to 2^27 slots.
+inline constexpr size_t kSlotsPerChunk = 8192;
+inline constexpr size_t kMaxChunks = 16384;
+
+// Mutexes shared out among all wait queues, by address. A prime, so that alignment favours none.
+inline constexpr size_t kQueueMutexes = kTiny ? 3 : 127;
+
+inline constexpr size_t kCacheLine = 64;
+
+}  // namespace cells::tuning

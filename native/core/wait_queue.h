@@ -1,0 +1,163 @@
+// Parking. Blocked threads and event loops wait in the same queue.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <mutex>
+
+#include "immortal.h"
+#include "sync.h"
+#include "tuning.h"
+
+namespace cells {
+
+// Identifies a thread to a lock. Never 0.
+using ThreadId = uint64_t;
+
+using Instant = sync::Clock::time_point;
+
+// One thread's wait for one cell. It must be cancelled or served before it is destroyed. The mutex of
+// its queue guards every field.
+class Waiter {
+ public:
+  Waiter(const Waiter&) = delete;
+  Waiter& operator=(const Waiter&) = delete;
+
+ protected:
+  Waiter(ThreadId thread, bool blocking) noexcept : thread_(thread), blocking_(blocking) {}
+  virtual ~Waiter() = default;
+
+ private:
+  friend class WaitQueue;
+  friend class Lock;
+
+  // Called on any thread, with the queue's mutex held.
+  virtual void wake() noexcept = 0;
+
+  enum class State : uint8_t { kIdle, kParked, kWoken };
+
+  const ThreadId thread_;
+  // A blocked thread answers a wake-up promptly. An event loop may be busy for any length of time.
+  const bool blocking_;
+  State state_ = State::kIdle;
+  // Times that it woke for a lock and found that someone else had taken it.
+  unsigned losses_ = 0;
+  // Its place in the queue, which it keeps when it parks again.
+  Instant since_{};
+  Waiter* next_ = nullptr;
+};
+
+class BlockingWaiter final : public Waiter {
+ public:
+  explicit BlockingWaiter(ThreadId thread) noexcept : Waiter(thread, true) {}
+
+ private:
+  friend class WaitQueue;
+  void wake() noexcept override { woken_.notify_one(); }
+  sync::Condition woken_;
+};
+
+// Waiters, oldest first. A thread parks one waiter however many promises it has pending, so the list
+// is short.
+class WaitQueue {
+ public:
+  // Returns true if `ready()`, and otherwise parks the waiter. Whoever makes `ready()` true must
+  // call wake_all() afterwards.
+  template <class Ready>
+  bool ready_or_park(Waiter& waiter, Ready ready) {
+    {
+      const std::lock_guard lock(mutex());
+      push(waiter);
+    }
+    if (!ready()) return false;
+    cancel(waiter);
+    return true;
+  }
+
+  // Blocks until `ready()`, or returns false at the deadline.
+  template <class Ready>
+  bool block_until(ThreadId thread, Instant deadline, Ready ready) {
+    if (ready()) return true;
+    BlockingWaiter waiter(thread);
+    while (!ready_or_park(waiter, ready)) {
+      if (sync::Clock::now() >= deadline) {
+        cancel(waiter);
+        return false;
+      }
+      sleep(waiter, deadline);
+    }
+    return true;
+  }
+
+  void cancel(Waiter& waiter) noexcept {
+    const std::lock_guard lock(mutex());
+    remove(waiter);
+  }
+
+  // Lets a writer skip wake_all() and its mutex, if both its write and ready() are sequentially
+  // consistent. So is the store in push(): this sees the waiter, or the waiter sees the write.
+  [[nodiscard]] bool has_waiters() const noexcept { return head_.load() != nullptr; }
+
+  void wake_all() noexcept {
+    const std::lock_guard lock(mutex());
+    while (front() != nullptr) wake_front();
+  }
+
+ private:
+  friend class Lock;
+
+  // Shared among queues to keep cells small. No code holds two at once.
+  sync::Mutex& mutex() noexcept {
+    struct alignas(tuning::kCacheLine) Padded {
+      sync::Mutex mutex;
+    };
+    auto& all = immortal<std::array<Padded, tuning::kQueueMutexes>>();
+    return all[reinterpret_cast<uintptr_t>(this) % all.size()].mutex;
+  }
+
+  // Returns once the waiter has been woken, or at the deadline.
+  void sleep(BlockingWaiter& waiter, Instant deadline) noexcept {
+    std::unique_lock lock(mutex());
+    waiter.woken_.wait_until(lock, deadline, [&] { return waiter.state_ != Waiter::State::kParked; });
+  }
+
+  // The rest needs the mutex.
+
+  [[nodiscard]] Waiter* front() const noexcept { return head_.load(std::memory_order_relaxed); }
+
+  void push(Waiter& waiter) noexcept {
+    if (waiter.state_ == Waiter::State::kParked) return;
+    if (waiter.state_ == Waiter::State::kIdle) waiter.since_ = sync::Clock::now();
+    waiter.state_ = Waiter::State::kParked;
+    Waiter* head = front();
+    Waiter** link = &head;
+    while (*link != nullptr && (*link)->since_ <= waiter.since_) link = &(*link)->next_;
+    waiter.next_ = *link;
+    *link = &waiter;
+    head_.store(head);
+  }
+
+  void remove(Waiter& waiter) noexcept {
+    if (waiter.state_ == Waiter::State::kParked) {
+      Waiter* head = front();
+      Waiter** link = &head;
+      while (*link != &waiter) link = &(*link)->next_;
+      *link = waiter.next_;
+      head_.store(head);
+    }
+    waiter.state_ = Waiter::State::kIdle;
+    waiter.losses_ = 0;
+  }
+
+  Waiter& wake_front() noexcept {
+    Waiter& waiter = *front();
+    head_.store(waiter.next_);
+    waiter.state_ = Waiter::State::kWoken;
+    waiter.wake();
+    return waiter;
+  }
+
+  sync::Atomic<Waiter*> head_{nullptr};
+};
+
+}  // namespace cells
