@@ -1,0 +1,94 @@
+// Child processes for the other scripts. Only Node's own modules: this runs before any install.
+import { spawn } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import path from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+/** The checkout. */
+export const root = fileURLToPath(new URL('../..', import.meta.url));
+
+/** A failure whose message says it all, so `main` prints no stack. */
+export class Failure extends Error {}
+
+/**
+ * @typedef {object} RunOptions
+ * @property {string} [cwd] Default: the checkout.
+ * @property {NodeJS.ProcessEnv} [env] Added to this process's environment.
+ * @property {boolean} [quiet] Keep the output, and show it only in a failure.
+ */
+
+/**
+ * Runs a command to its end, and rejects unless it exits with 0.
+ * @param {string[]} command The program, then its arguments.
+ * @param {RunOptions} [options]
+ * @returns {Promise<string>} Standard output, if `quiet`.
+ */
+export function run([program, ...args], { cwd = root, env, quiet = false } = {}) {
+  return new Promise((resolve, reject) => {
+    const child = spawn(program, args, {
+      cwd,
+      env: { ...process.env, ...env },
+      stdio: quiet ? ['ignore', 'pipe', 'pipe'] : 'inherit',
+    });
+    let stdout = '';
+    let output = '';
+    child.stdout?.setEncoding('utf8').on('data', (text) => {
+      stdout += text;
+      output += text;
+    });
+    child.stderr?.setEncoding('utf8').on('data', (text) => (output += text));
+    child.on('error', (error) => reject(new Failure(`Cannot run ${program}: ${error.message}`)));
+    child.on('close', (code, signal) => {
+      if (code === 0) return resolve(stdout);
+      const line = [program, ...args].join(' ').replaceAll(root, '').slice(0, 200);
+      reject(new Failure(`${output}Failed with ${signal ?? `exit code ${code}`}: ${line}`));
+    });
+  });
+}
+
+/**
+ * The command for a program in an installed package, with no need for a shell or the PATH.
+ * @param {string} name The package.
+ * @param {string} [program]
+ * @returns {string[]}
+ */
+export function tool(name, program = name) {
+  const folder = path.join(root, 'node_modules', name);
+  const { bin } = JSON.parse(readFileSync(path.join(folder, 'package.json'), 'utf8'));
+  return [process.execPath, path.join(folder, typeof bin === 'string' ? bin : bin[program])];
+}
+
+/**
+ * The command for npm: the one that started this script, if one did.
+ * @returns {string[]}
+ */
+export function npm() {
+  const cli = process.env.npm_execpath;
+  if (cli?.endsWith('npm-cli.js')) return [process.execPath, cli];
+  return process.platform === 'win32' ? ['cmd.exe', '/c', 'npm'] : ['npm'];
+}
+
+/**
+ * Like Promise.all, but lets every job end and reports every failure.
+ * @param {Promise<unknown>[]} jobs
+ */
+export async function all(jobs) {
+  const errors = (await Promise.allSettled(jobs)).flatMap((job) => ('reason' in job ? [job.reason] : []));
+  const unexpected = errors.find((error) => !(error instanceof Failure));
+  if (unexpected) throw unexpected;
+  if (errors.length > 0) throw new Failure(errors.map((error) => error.message).join('\n\n'));
+}
+
+/**
+ * Runs a script's body, and turns a Failure into its message and exit code 1.
+ * @param {() => Promise<unknown>} body
+ */
+export async function main(body) {
+  try {
+    await body();
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    console.error(error.message);
+    process.exitCode = 1;
+  }
+}
