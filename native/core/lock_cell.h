@@ -58,7 +58,9 @@ class LockCell final : public Cell {
       const uint64_t bits = scalar_.load(std::memory_order_acquire);
       if (bits == kUndefined) return {};
       if (bits != kEncoded) return Item(std::bit_cast<double>(bits));
-      if (Ref<Value> value = encoded_.load()) return Item(std::move(value));
+      Ref<Value> value = encoded_.load();
+      // Checked again: a value that replaces a scalar does not count until scalar_ says so.
+      if (value && scalar_.load(std::memory_order_acquire) == kEncoded) return Item(std::move(value));
     }
   }
 
