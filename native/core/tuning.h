@@ -28,9 +28,14 @@ inline constexpr unsigned kReservationDoublings = 10;
 // Values that one slot of the pointer table serves before it is left unused for good.
 inline constexpr uint64_t kSlotLives = kTiny ? 64 : (1U << 24U) - 1;
 
-// A SlotPool grows by chunks, up to 2^27 slots.
+// A SlotPool grows by chunks, up to 2^27 slots. Tiny pools are for tests that build one per schedule.
+#ifdef ATOMIC_CELLS_TINY_POOLS
+inline constexpr size_t kSlotsPerChunk = 8;
+inline constexpr size_t kMaxChunks = 4;
+#else
 inline constexpr size_t kSlotsPerChunk = 8192;
 inline constexpr size_t kMaxChunks = 16384;
+#endif
 
 // Mutexes shared out among all wait queues, by address. A prime, so that alignment favours none.
 inline constexpr size_t kQueueMutexes = kTiny ? 3 : 127;
