@@ -1,6 +1,7 @@
 // Child processes for the other scripts. Only Node's own modules: this runs before any install.
 import { spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -91,4 +92,34 @@ export async function main(body) {
     console.error(error.message);
     process.exitCode = 1;
   }
+}
+
+/**
+ * Runs jobs in order, as many at once as there are cores, and reports every failure.
+ * @param {(() => Promise<unknown>)[]} jobs
+ */
+export async function inParallel(jobs) {
+  const queue = jobs.values();
+  /** @type {Promise<unknown>[]} */
+  const started = [];
+  const lane = async () => {
+    for (const job of queue) {
+      const result = job();
+      started.push(result);
+      await Promise.allSettled([result]);
+    }
+  };
+  await Promise.all(Array.from({ length: availableParallelism() }, lane));
+  await all(started);
+}
+
+/**
+ * The names on the command line, or all of them if it has none.
+ * @param {string[]} names
+ */
+export function chosen(names) {
+  const args = process.argv.slice(2);
+  const unknown = args.find((arg) => !names.includes(arg));
+  if (unknown) throw new Failure(`Unknown argument "${unknown}". Choose from: ${names.join(', ')}.`);
+  return args.length > 0 ? args : names;
 }

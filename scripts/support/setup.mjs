@@ -78,3 +78,10 @@ export async function setUp() {
   };
   await all([buildAddon(), typescript()]);
 }
+
+/** Provides the declarations that the examples and benchmarks import. */
+export async function setUpTypes() {
+  await install();
+  await buildLibrary();
+  if (existsSync(path.join(root, 'bench/package-lock.json'))) await install('bench');
+}
