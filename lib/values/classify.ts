@@ -55,9 +55,8 @@ function refuseOpaque(object: object): Refusal {
   );
 }
 
-/** How to copy an object that is neither an array nor a proxy. Throws a Refusal if it cannot be copied. */
+/** How to copy an object that is not an array, view or proxy. Throws a Refusal if it cannot be copied. */
 export function classify(object: object, prototype: object | null): Kind {
-  if (ArrayBuffer.isView(object)) return Kind.View;
   const lineage = prototype === null ? Lineage.Ordinary : lineageOf(prototype);
   if (lineage === Lineage.Ordinary) {
     if (prototype === null && types.isModuleNamespaceObject(object)) {
@@ -68,12 +67,19 @@ export function classify(object: object, prototype: object | null): Kind {
   if (lineage === Lineage.DOMException) return Kind.DOMException;
   if (lineage === Lineage.Socket) throw unshareable('a socket', `Store its address, or ${KEEP_LOCAL}`);
   const kind = classifyByBrand(object);
-  if (kind === Kind.Plain && (lineage === Lineage.Opaque || nodeRefuses(object))) throw refuseOpaque(object);
+  if (kind === Kind.Plain && (lineage === Lineage.Opaque || hidesState(object))) throw refuseOpaque(object);
+  return kind;
+}
+
+/** Close checks are too slow for every object, but one with no keys may be a built-in in disguise. */
+export function classifyKeyless(object: object, prototype: object | null): Kind {
+  const kind = classifyByBrand(object);
+  if (kind === Kind.Plain && prototype !== Object.prototype && hidesState(object)) throw refuseOpaque(object);
   return kind;
 }
 
 /** Goes by internal slots alone, so neither the realm nor the prototype matters. */
-export function classifyByBrand(object: object): Kind {
+function classifyByBrand(object: object): Kind {
   if (types.isDate(object)) return Kind.Date;
   if (types.isMap(object)) return Kind.Map;
   if (types.isSet(object)) return Kind.Set;
@@ -86,18 +92,18 @@ export function classifyByBrand(object: object): Kind {
   if (types.isBoxedPrimitive(object)) return Kind.Boxed;
   if (types.isPromise(object))
     throw unshareable('a promise', `Await it and store the result, or ${KEEP_LOCAL}`);
-  return ArrayBuffer.isView(object) ? Kind.View : Kind.Plain;
+  return Kind.Plain;
 }
 
-/** Node marks some objects, a URL for one, in a way that only structuredClone sees. */
-function nodeRefuses(object: object): boolean {
+/** Whether structuredClone refuses the object or makes more of it than a plain one. Only it sees Node's marks. */
+function hidesState(object: object): boolean {
   if (types.isGeneratorObject(object)) return true;
   // Ask only where it would run no getter and walk no further.
   if (typeof structuredClone !== 'function' || !Object.keys(object).every((key) => isInert(object, key)))
     return false;
   try {
-    structuredClone(object);
-    return false;
+    const prototype: unknown = Object.getPrototypeOf(structuredClone(object));
+    return Object.getPrototypeOf(prototype) !== null;
   } catch {
     return true;
   }

@@ -13,17 +13,25 @@ type Properties = Record<string, unknown>;
 
 /** Builds a value in one pass. Each object is numbered before its contents are read, and frozen after. */
 class Decoder {
-  private readonly objects: (object | undefined)[] = [];
-  private readonly layouts: Layout[] = [];
+  // Declared, not defined: a decoder is made for each value, and field definitions would double that cost.
+  declare private readonly reader: Reader;
+  declare private readonly links: readonly object[];
+  declare private readonly frozen: boolean;
+  declare private readonly embedder: Embedder;
+  declare private readonly objects: (object | undefined)[] | undefined;
+  declare private layouts: Layout[] | undefined;
+  /** The items still possible. Each takes a byte, so a false count cannot allocate much. */
+  declare private budget: number;
 
-  /** @param budget The items still possible. Each takes a byte, so a false count cannot allocate much. */
-  constructor(
-    private readonly reader: Reader,
-    private budget: number,
-    private readonly links: readonly object[],
-    private readonly frozen: boolean,
-    private readonly embedder: Embedder,
-  ) {}
+  constructor(reader: Reader, links: readonly object[], frozen: boolean, embedder: Embedder) {
+    this.reader = reader;
+    this.links = links;
+    this.frozen = frozen;
+    this.embedder = embedder;
+    this.objects = reader.hasReferences ? [] : undefined;
+    this.layouts = undefined;
+    this.budget = reader.size;
+  }
 
   value(tag: Tag, depth: number): unknown {
     const { reader } = this;
@@ -44,11 +52,12 @@ class Decoder {
         return reader.string();
       case Tag.NewShape: {
         const layout = readShape(reader);
-        this.layouts.push(layout);
+        if (this.layouts === undefined) this.layouts = [layout];
+        else this.layouts.push(layout);
         return this.record(layout, inside(depth));
       }
       case Tag.KnownShape:
-        return this.record(present(this.layouts[reader.uint()]), inside(depth));
+        return this.record(present(this.layouts?.[reader.uint()]), inside(depth));
       case Tag.Array:
         return this.array(inside(depth));
       default:
@@ -62,7 +71,7 @@ class Decoder {
       case Tag.BigInt:
         return reader.byte() ? -BigInt(`0x${reader.string()}`) : BigInt(`0x${reader.string()}`);
       case Tag.Reference:
-        return present(this.objects[reader.uint()]);
+        return present(this.objects?.[reader.uint()]);
       case Tag.Dictionary:
         return this.dictionary(inside(depth));
       case Tag.KeyedArray:
@@ -106,7 +115,7 @@ class Decoder {
 
   private record({ keys, shadows }: Layout, depth: number): object {
     const object: Properties = {};
-    this.objects.push(object);
+    this.objects?.push(object);
     for (let i = 0; i < keys.length; i++) {
       const tag = this.reader.byte();
       if (tag === Tag.Absent) continue;
@@ -131,7 +140,7 @@ class Decoder {
   private array(depth: number): object {
     const length = this.count();
     const array = new Array<unknown>(length);
-    this.objects.push(array);
+    this.objects?.push(array);
     for (let i = 0; i < length; i++) {
       const tag = this.reader.byte();
       if (tag !== Tag.Absent) array[i] = this.value(tag, depth);
@@ -190,14 +199,16 @@ class Decoder {
   }
 
   private view(): object {
-    const { reader } = this;
-    const number = this.objects.push(undefined) - 1;
+    const { reader, objects } = this;
+    const number = objects === undefined ? 0 : objects.push(undefined) - 1;
     const type = reader.byte();
     const offset = reader.uint();
     const extent = reader.uint();
     const tag = reader.byte();
     if (tag !== Tag.ArrayBuffer && tag !== Tag.ResizableArrayBuffer && tag !== Tag.Reference) throw corrupt();
-    return (this.objects[number] = makeView(type, this.uncommon(tag, 0), offset, extent));
+    const view = makeView(type, this.uncommon(tag, 0), offset, extent);
+    if (objects !== undefined) objects[number] = view;
+    return view;
   }
 
   private primitive(tag: Tag): unknown {
@@ -213,7 +224,7 @@ class Decoder {
   }
 
   private add<T extends object>(object: T): T {
-    this.objects.push(object);
+    this.objects?.push(object);
     return object;
   }
 
@@ -246,5 +257,5 @@ export function decode(
   const reader = new Reader(bytes, size);
   const tag = reader.byte();
   if (tag === Tag.String) return reader.string();
-  return new Decoder(reader, size, links, frozen, embedder).value(tag, 0);
+  return new Decoder(reader, links, frozen, embedder).value(tag, 0);
 }

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { irregularKeys } from './arrays';
 import { writeArrayBuffer, writeView } from './binary';
-import { classify, classifyByBrand, Kind, refusePrimitive, refuseProxy, unbox } from './classify';
+import { classify, classifyKeyless, Kind, refusePrimitive, refuseProxy, unbox } from './classify';
 import type { Embedder, Embedding } from './embedder';
 import { mapStep, propertyStep, Refusal, tooDeep, within } from './failures';
 import { ERROR_TYPES, Limit, Tag } from './format';
@@ -33,13 +33,14 @@ class Encoder {
   private links: object[] | undefined;
   private serial = 0;
   private shapeCount = 0;
+  private hasReferences = false;
 
   run(value: unknown, embedder: Embedder): Encoded {
     this.embedder = embedder;
     this.serial = ++serial;
     this.value(value, 0);
     const { writer } = this;
-    writer.finish();
+    writer.finish(this.hasReferences);
     return { bytes: writer.bytes, size: writer.size, links: this.links ?? NO_LINKS };
   }
 
@@ -48,6 +49,7 @@ class Encoder {
     this.seen.clear();
     this.links = undefined;
     this.shapeCount = 0;
+    this.hasReferences = false;
   }
 
   private value(value: unknown, depth: number): void {
@@ -79,11 +81,15 @@ class Encoder {
 
   private object(object: object, depth: number): void {
     const number = this.seen.find(object);
-    if (number >= 0) return this.writer.tagged(Tag.Reference, number);
+    if (number >= 0) {
+      this.hasReferences = true;
+      return this.writer.tagged(Tag.Reference, number);
+    }
     this.seen.add(object);
 
     if (isProxy(object)) throw refuseProxy();
     if (Array.isArray(object)) return this.array(object, inside(depth));
+    if (ArrayBuffer.isView(object)) return this.builtIn(object, Kind.View, depth);
     const prototype = Object.getPrototypeOf(object) as object | null;
     let kind = Kind.Plain;
     if (prototype !== Object.prototype) {
@@ -93,8 +99,7 @@ class Encoder {
     }
     if (kind === Kind.Plain) {
       const keys = Object.keys(object);
-      // Brand checks are too slow for every object. A built-in that lost its prototype has no keys, as a rule.
-      if (keys.length === 0) kind = classifyByBrand(object);
+      if (keys.length === 0) kind = classifyKeyless(object, prototype);
       if (kind === Kind.Plain) return this.record(object as Properties, keys, inside(depth));
     }
     this.builtIn(object, kind, depth);

@@ -1,6 +1,6 @@
-// The wire format. It never leaves the process, so it has no version and uses the machine's byte order.
+// The wire format. It never leaves the process, so it has no version. Numbers are little-endian.
 //
-//   encoding = textStart:u32 value block*
+//   encoding = textStart:u32 hasReferences:u8 value block*
 //   value    = tag operands                  (see Tag)
 //   block    = (length * 2 + wide):uint characters
 //
@@ -11,7 +11,8 @@
 //         code together; no string spans two.
 // shape   size:uint hash:uint keys, where keys fills `size` bytes with (length:uint codeUnit:uint*)*.
 //
-// Objects are numbered in the order in which their tags appear, and so are shapes.
+// Objects are numbered in the order in which their tags appear, and so are shapes. Unless hasReferences
+// is set, no object's number is used.
 
 export const enum Tag {
   Undefined,
@@ -73,7 +74,7 @@ export const enum Limit {
   Depth = 1000,
 }
 
-export const HEADER_SIZE = 4;
+export const HEADER_SIZE = 5;
 
 export const ERROR_TYPES: readonly ErrorConstructor[] = [
   Error,

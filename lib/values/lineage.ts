@@ -17,7 +17,7 @@ export const enum Lineage {
 /** Native classes whose real instances have a brand check. Others that inherit from them are plain. */
 const BRANDED =
   /^(Array|Map|Set|Date|RegExp|Boolean|Number|String|BigInt|ArrayBuffer|DataView|Iterator|\w*Error|\w+Array)$/;
-const NATIVE_SOURCE = /^function ([\w$]+)\(\) \{\s+\[native code\]/;
+const NATIVE_SOURCE = /^function ([\w$]*)\(\) \{\s+\[native code\]/;
 /** Node's hooks for objects that it clones or transfers by itself. */
 const MESSAGING_HOOK = /^messaging_(clone|transfer)_symbol$/;
 
@@ -27,7 +27,7 @@ export function lineageOf(prototype: object): Lineage {
   let lineage = cache.get(prototype);
   if (lineage === undefined) {
     lineage = Lineage.Ordinary;
-    for (const link of chain(prototype)) lineage = Math.max(lineage, examine(link)) as Lineage;
+    for (const link of chain(prototype)) lineage = Math.max(lineage, examine(link));
     cache.set(prototype, lineage);
   }
   return lineage;
@@ -57,6 +57,7 @@ function className(prototype: object): unknown {
 function examine(prototype: object): Lineage {
   const tag = Object.getOwnPropertyDescriptor(prototype, Symbol.toStringTag);
   if (tag?.value === 'DOMException') return Lineage.DOMException;
+  if (tag?.value === 'KeyObject') return Lineage.Opaque;
   if (className(prototype) === 'Socket' && isSocket(prototype)) return Lineage.Socket;
   if (Object.getOwnPropertySymbols(prototype).some((key) => MESSAGING_HOOK.test(key.description ?? ''))) {
     return Lineage.Opaque;
@@ -64,6 +65,7 @@ function examine(prototype: object): Lineage {
   const constructor = ownValue(prototype, 'constructor');
   const source = typeof constructor === 'function' ? Function.prototype.toString.call(constructor) : '';
   const native = NATIVE_SOURCE.exec(source)?.[1];
+  if (native === '') return Lineage.Platform;
   if (native !== undefined && native !== 'Object')
     return BRANDED.test(native) ? Lineage.Platform : Lineage.Opaque;
   if (tag === undefined) return Lineage.Ordinary;

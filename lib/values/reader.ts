@@ -4,8 +4,11 @@ import { HEADER_SIZE } from './format';
 /** Up to here a loop beats a call into Node. */
 const SHORT_TEXT = 12;
 
-const double = new Float64Array(1);
-const doubleBytes = new Uint8Array(double.buffer);
+const double = new DataView(new ArrayBuffer(8));
+
+function int32(bytes: Buffer, at: number): number {
+  return bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
+}
 
 function shortLatin1(bytes: Buffer, at: number, end: number): string {
   let text = '';
@@ -26,11 +29,15 @@ export class Reader {
 
   constructor(
     readonly bytes: Buffer,
-    private readonly size: number,
+    readonly size: number,
   ) {
-    const textStart = bytes[0] | (bytes[1] << 8) | (bytes[2] << 16) | (bytes[3] << 24);
+    const textStart = int32(bytes, 0);
     if (textStart <= HEADER_SIZE || textStart > size || size > bytes.length) throw corrupt();
     this.end = this.nextBlock = textStart;
+  }
+
+  get hasReferences(): boolean {
+    return this.bytes[4] !== 0;
   }
 
   byte(): number {
@@ -45,8 +52,9 @@ export class Reader {
 
   double(): number {
     const start = this.skip(8);
-    for (let i = 0; i < 8; i++) doubleBytes[i] = this.bytes[start + i];
-    return double[0];
+    double.setInt32(0, int32(this.bytes, start), true);
+    double.setInt32(4, int32(this.bytes, start + 4), true);
+    return double.getFloat64(0, true);
   }
 
   /** Passes over `count` bytes and returns where they start. */

@@ -10,8 +10,18 @@ const BLOCK_LENGTH = 4096;
 const SHORT_TEXT = 24;
 const WIDE_CHARACTER = /[\u0100-\uffff]/;
 
-const double = new Float64Array(1);
-const doubleBytes = new Uint8Array(double.buffer);
+interface Block {
+  readonly text: string;
+  readonly wide: boolean;
+}
+
+/** The test also makes V8 join the text, which frees its pieces while they are young. */
+function closeBlock(text: string): Block {
+  const wide = WIDE_CHARACTER.test(text);
+  // RegExp.input holds the last string that matched, however long it is.
+  if (wide) WIDE_CHARACTER.test('\u0100');
+  return { text, wide };
+}
 
 function allocate(size: number): Buffer {
   try {
@@ -25,9 +35,10 @@ function allocate(size: number): Buffer {
 export class Writer {
   bytes = allocate(INITIAL_CAPACITY);
   size = HEADER_SIZE;
+  private view = new DataView(this.bytes.buffer);
   /** The open block. V8 joins the pieces only once, when it is written. */
   private text = '';
-  private blocks: string[] | undefined;
+  private blocks: Block[] | undefined;
   /** Characters in `blocks`. */
   private pending = 0;
 
@@ -72,10 +83,8 @@ export class Writer {
 
   double(value: number): void {
     this.reserve(8);
-    const { bytes, size } = this;
-    double[0] = value;
-    for (let i = 0; i < 8; i++) bytes[size + i] = doubleBytes[i];
-    this.size = size + 8;
+    this.view.setFloat64(this.size, value, true);
+    this.size += 8;
   }
 
   raw(source: Uint8Array): void {
@@ -99,30 +108,27 @@ export class Writer {
     } else if (value !== '') {
       this.pending += this.text.length;
       this.expect(value.length);
-      if (this.text !== '') (this.blocks ??= []).push(this.text);
+      if (this.text !== '') (this.blocks ??= []).push(closeBlock(this.text));
       this.text = value;
     }
   }
 
   /** Appends the text and fills in the header. */
-  finish(): void {
+  finish(hasReferences: boolean): void {
     const { bytes, size, blocks, text } = this;
-    bytes[0] = size;
-    bytes[1] = size >>> 8;
-    bytes[2] = size >>> 16;
-    bytes[3] = size >>> 24;
+    this.view.setUint32(0, size, true);
+    bytes[4] = hasReferences ? 1 : 0;
     if (blocks !== undefined) {
       const least = this.pending + text.length;
       this.pending = 0;
       this.reserve(least);
       for (const block of blocks) this.block(block);
     }
-    if (text !== '') this.block(text);
+    if (text === '' || (text.length <= SHORT_TEXT && this.shortBlock(text))) return;
+    this.block(closeBlock(text));
   }
 
-  private block(text: string): void {
-    if (text.length <= SHORT_TEXT && this.shortBlock(text)) return;
-    const wide = WIDE_CHARACTER.test(text);
+  private block({ text, wide }: Block): void {
     const count = wide ? text.length * 2 : text.length;
     this.uint(text.length * 2 + Number(wide));
     this.reserve(count);
@@ -157,5 +163,6 @@ export class Writer {
     const bytes = allocate(Math.min(Math.max(this.bytes.length * 2, needed + (needed >>> 4)), Limit.Bytes));
     this.bytes.copy(bytes, 0, 0, this.size);
     this.bytes = bytes;
+    this.view = new DataView(bytes.buffer);
   }
 }
