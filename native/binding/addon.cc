@@ -1,0 +1,77 @@
+// The addon's one export: attach(raise), which gives a copy of the library its own Context.
+//
+// node-addon-api serves here only for calls that cannot fail. Its error path aborts the process when
+// the thread is being terminated, so all else uses the C functions and checks their status.
+#include <napi.h>
+
+#include <memory>
+
+#include "call.h"
+#include "context.h"
+#include "resident.h"
+
+namespace cells {
+namespace {
+
+bool define(napi_env env, napi_value object, const Operation& operation, Context* context) noexcept {
+  napi_value function = nullptr;
+  if (napi_create_function(env, operation.name, NAPI_AUTO_LENGTH, operation.callback, context, &function) !=
+      napi_ok) {
+    return false;
+  }
+  const napi_property_descriptor property{operation.name, nullptr,  nullptr,         nullptr,
+                                          nullptr,        function, napi_enumerable, nullptr};
+  return napi_define_properties(env, object, 1, &property) == napi_ok;
+}
+
+void view_registers(Call& call) {
+  auto& registers = call.context.registers.get().values;
+  if (napi_create_external_arraybuffer(call.context.env, registers.data(), sizeof registers, nullptr, nullptr,
+                                       &call.returned) != napi_ok) {
+    fail("ERR_CELL_LIMIT", "This runtime does not allow external ArrayBuffers, which atomic-cells needs.");
+  }
+}
+
+napi_value expose(Context& context) noexcept {
+  napi_value functions = nullptr;
+  if (napi_create_object(context.env, &functions) != napi_ok) return nullptr;
+  for (const auto family :
+       {handle_operations(), registry_operations(), wait_operations(), arc_operations(), bytes_operations(),
+        lock_operations(), once_operations(), pointer_operations(), option_operations()}) {
+    for (const Operation& operation : family) {
+      if (!define(context.env, functions, operation, &context)) return nullptr;
+    }
+  }
+  return define(context.env, functions, {"viewRegisters", run<view_registers>}, &context) ? functions
+                                                                                          : nullptr;
+}
+
+void detach(void* context) noexcept { const std::unique_ptr<Context> ended(static_cast<Context*>(context)); }
+
+napi_value attach(napi_env env, napi_callback_info info) noexcept {
+  const Napi::Value raise = Napi::CallbackInfo(env, info)[0];
+  if (!raise.IsFunction()) {
+    napi_throw_type_error(env, "ERR_CELL_INVALID_ARGUMENT", "attach() takes a function that throws.");
+    return nullptr;
+  }
+  try {
+    auto context = std::make_unique<Context>(env);
+    if (napi_create_reference(env, raise, 1, &context->raise) == napi_ok &&
+        napi_add_env_cleanup_hook(env, detach, context.get()) == napi_ok) {
+      if (napi_value functions = expose(*context.release())) return functions;
+    }
+  } catch (const std::bad_alloc&) {
+    // Reported below.
+  }
+  napi_throw_error(env, "ERR_CELL_LIMIT", "Out of native memory while loading atomic-cells.");
+  return nullptr;
+}
+
+}  // namespace
+}  // namespace cells
+
+NAPI_MODULE_INIT() {
+  cells::stay_resident();
+  cells::define(env, exports, {"attach", cells::attach}, nullptr);
+  return exports;
+}

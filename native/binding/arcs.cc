@@ -1,0 +1,125 @@
+// AtomicArc.
+#include <array>
+
+#include "call.h"
+#include "core/immortal.h"
+#include "core/versioned_cell.h"
+
+namespace cells {
+namespace {
+
+using Edition = VersionedCell::Edition;
+
+uint64_t serial_of(const Value* value) noexcept { return value == nullptr ? 0 : value->serial(); }
+
+// The table must have room.
+Handle add_arc(Call& call, const Edition& edition) {
+  return edition.value ? call.context.handles.add(Ref<Value>(edition.value)) : 0;
+}
+
+// What get() needs in order to cache the value.
+void describe(Call& call, const VersionedCell& cell, uint64_t version, const Value* value) noexcept {
+  call.result(version);
+  call.set(Register::kExtra, cell.word_index());
+  call.set(Register::kOutSerial, serial_of(value));
+}
+
+// Spares the cache a sweep when the replaced value is about to be freed.
+void forget_if_dying(Call& call, const Edition& previous) noexcept {
+  const Value* value = previous.value.get();
+  if (value != nullptr && value->format() == Format::kEncoded && value->strong_count() == 1) {
+    call.context.snapshots.forget(value->serial());
+  }
+}
+
+Ref<Value> incoming(Call& call) {
+  Item item = call.incoming_or_arc();
+  call.weigh(call.entry(), item.weight());
+  return std::move(item).into_optional();
+}
+
+void arc_get(Call& call) {
+  auto& cell = call.target<VersionedCell>();
+  const uint64_t known = call.integer(Register::kFirst);
+  const Ref<Edition> edition = cell.read();
+  if (edition->value && edition->value->serial() == known) {
+    call.set(Register::kOutForm, Form::kUnread);
+  } else {
+    call.deliver_shared(Item(edition->value));
+  }
+  describe(call, cell, edition->version, edition->value.get());
+}
+
+void arc_version(Call& call) { call.result(call.target<VersionedCell>().read()->version); }
+
+void arc_load(Call& call) { call.result(add_arc(call, *call.target<VersionedCell>().read())); }
+
+void arc_store(Call& call) {
+  auto& cell = call.target<VersionedCell>();
+  forget_if_dying(call, *cell.write(incoming(call)));
+}
+
+void arc_swap(Call& call) {
+  auto& cell = call.target<VersionedCell>();
+  call.context.handles.reserve(1);
+  call.result(add_arc(call, *cell.write(incoming(call))));
+}
+
+VersionedCell::Written write_if_expected(Call& call, VersionedCell& cell, Ref<Value> value) {
+  const uint64_t expected = call.integer(Register::kFirst);
+  return cell.write_if(std::move(value),
+                       [expected](const Value* held) { return serial_of(held) == expected; });
+}
+
+void arc_compare_exchange(Call& call) {
+  auto& cell = call.target<VersionedCell>();
+  call.context.handles.reserve(1);
+  const auto [done, previous] = write_if_expected(call, cell, incoming(call));
+  call.result(add_arc(call, *previous));
+  call.set(Register::kExtra, done);
+}
+
+void arc_replace(Call& call) {
+  auto& cell = call.target<VersionedCell>();
+  const Ref<Value> value = incoming(call);
+  if (!call.make_room(value.get())) return;
+  const auto [done, previous] = write_if_expected(call, cell, value);
+  if (!done) return call.result(0);
+  forget_if_dying(call, *previous);
+  call.deliver_shared(Item(value));
+  describe(call, cell, previous->version + 1, value.get());
+}
+
+void arc_poll(Call& call) {
+  auto& cell = call.target<VersionedCell>();
+  const uint64_t since = call.integer(Register::kSecond);
+  call.result(cell.version_or_park(since, call.context.waits.waiter(call.integer(Register::kFirst), cell)));
+}
+
+void version_words(Call& call) {
+  const uint64_t first = call.integer(Register::kFirst) / tuning::kSlotsPerChunk * tuning::kSlotsPerChunk;
+  auto* words = immortal<VersionWords>().find(first);
+  if (words == nullptr) fail_argument("There is no such word.");
+  if (napi_create_external_arraybuffer(call.context.env, words, tuning::kSlotsPerChunk * sizeof *words,
+                                       nullptr, nullptr, &call.returned) != napi_ok) {
+    throw std::bad_alloc();
+  }
+}
+
+constexpr std::array kOperations = {
+    Operation{"arcGet", run<arc_get>},
+    Operation{"arcVersion", run<arc_version>},
+    Operation{"arcLoad", run<arc_load>},
+    Operation{"arcStore", run<arc_store>},
+    Operation{"arcSwap", run<arc_swap>},
+    Operation{"arcCompareExchange", run<arc_compare_exchange>},
+    Operation{"arcReplace", run<arc_replace>},
+    Operation{"arcPoll", run<arc_poll>},
+    Operation{"versionWords", run<version_words>},
+};
+
+}  // namespace
+
+std::span<const Operation> arc_operations() noexcept { return kOperations; }
+
+}  // namespace cells

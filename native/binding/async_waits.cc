@@ -1,0 +1,83 @@
+#include "async_waits.h"
+
+#include <new>
+
+#include "failure.h"
+
+namespace cells {
+
+class AsyncWaits::Entry final : public Waiter {
+ public:
+  Entry(ThreadId thread, Cell& cell, napi_threadsafe_function channel, uint64_t token) noexcept
+      : Waiter(thread, false), cell_(Ref<Cell>::share(&cell)), channel_(channel), token_(token) {}
+  ~Entry() override { cell_->cancel(*this); }
+
+  [[nodiscard]] bool waits_for(const Cell& cell) const noexcept { return cell_.get() == &cell; }
+
+ private:
+  // Calling a thread-safe function while its thread tears down is a use-after-free in Node 20 and 22.
+  // This runs under the queue's mutex, which close() takes to cancel the waiter before that can begin.
+  void wake() noexcept override {
+    napi_call_threadsafe_function(channel_, reinterpret_cast<void*>(token_), napi_tsfn_nonblocking);
+  }
+
+  Ref<Cell> cell_;
+  napi_threadsafe_function channel_;
+  uint64_t token_;
+};
+
+namespace {
+
+// It may run after close(), so it uses nothing of ours.
+void deliver(napi_env env, napi_value on_wake, void* /*context*/, void* token) noexcept {
+  napi_value argument = nullptr;
+  if (env == nullptr || napi_create_double(env, static_cast<double>(reinterpret_cast<uintptr_t>(token)),
+                                           &argument) != napi_ok) {
+    return;
+  }
+  napi_call_function(env, argument, on_wake, 1, &argument, nullptr);
+}
+
+}  // namespace
+
+AsyncWaits::AsyncWaits(napi_env env, ThreadId thread) noexcept : env_(env), thread_(thread) {}
+
+AsyncWaits::~AsyncWaits() = default;
+
+void AsyncWaits::listen(napi_value on_wake) {
+  if (channel_ != nullptr) fail_argument("There is a listener already.");
+  napi_value name = nullptr;
+  if (napi_create_string_latin1(env_, "atomic-cells", NAPI_AUTO_LENGTH, &name) != napi_ok ||
+      napi_create_threadsafe_function(env_, on_wake, nullptr, name, 0, 1, nullptr, nullptr, nullptr, deliver,
+                                      &channel_) != napi_ok) {
+    throw std::bad_alloc();
+  }
+  napi_unref_threadsafe_function(env_, channel_);
+  // Hooks run newest first, so this one comes before the channel's own and before the context's.
+  napi_add_env_cleanup_hook(env_, close, this);
+}
+
+void AsyncWaits::keep_thread_alive(bool keep) {
+  if (channel_ == nullptr) fail_argument("There is no listener.");
+  (keep ? napi_ref_threadsafe_function : napi_unref_threadsafe_function)(env_, channel_);
+}
+
+Waiter& AsyncWaits::waiter(uint64_t token, Cell& cell) {
+  if (channel_ == nullptr) fail_argument("There is no listener.");
+  auto found = entries_.find(token);
+  if (found == entries_.end()) {
+    found = entries_.emplace(token, std::make_unique<Entry>(thread_, cell, channel_, token)).first;
+  }
+  if (!found->second->waits_for(cell)) fail_argument("The token belongs to a wait for another cell.");
+  return *found->second;
+}
+
+void AsyncWaits::end(uint64_t token) noexcept { entries_.erase(token); }
+
+void AsyncWaits::close(void* self) noexcept {
+  auto& waits = *static_cast<AsyncWaits*>(self);
+  waits.entries_.clear();
+  waits.channel_ = nullptr;
+}
+
+}  // namespace cells

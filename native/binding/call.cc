@@ -1,0 +1,147 @@
+#include "call.h"
+
+#include <algorithm>
+#include <array>
+#include <chrono>
+#include <cstring>
+#include <exception>
+#include <vector>
+
+namespace cells {
+
+namespace {
+
+enum Argument : uint8_t { kInbox, kBytes, kLinks, kMaxArguments };
+
+// In the inbox, the bytes of a value are followed by one of these for each link.
+struct DeliveredLink {
+  double handle;
+  double kind;
+};
+
+size_t room_for(const Value& value) noexcept {
+  return value.bytes().size() + value.links().size() * sizeof(DeliveredLink);
+}
+
+}  // namespace
+
+sync::Clock::duration Call::milliseconds(Register from) const {
+  constexpr double kAnHour = 3'600'000;
+  const double number = at(from);
+  if (!(number >= 0)) fail_argument("A time is out of range.");
+  return std::chrono::ceil<sync::Clock::duration>(
+      std::chrono::duration<double, std::milli>(std::min(number, kAnHour)));
+}
+
+Instant Call::deadline(Register from) const {
+  constexpr sync::Clock::duration kLongestBlock = std::chrono::milliseconds(100);
+  return sync::Clock::now() + std::min(milliseconds(from), kLongestBlock);
+}
+
+napi_value Call::argument(size_t index) const noexcept {
+  std::array<napi_value, kMaxArguments> arguments{};
+  size_t count = index + 1;
+  napi_get_cb_info(env_, info_, &count, arguments.data(), nullptr, nullptr);
+  return arguments[index];
+}
+
+napi_value Call::argument(size_t index, napi_valuetype type) const {
+  napi_value value = argument(index);
+  napi_valuetype actual = napi_undefined;
+  napi_typeof(env_, value, &actual);
+  if (actual != type) fail_argument("An argument has the wrong type.");
+  return value;
+}
+
+std::u16string Call::string(size_t index) const {
+  napi_value value = argument(index, napi_string);
+  size_t length = 0;
+  napi_get_value_string_utf16(env_, value, nullptr, 0, &length);
+  std::u16string text(length, u'\0');
+  napi_get_value_string_utf16(env_, value, text.data(), length + 1, &length);
+  return text;
+}
+
+std::span<std::byte> Call::bytes(size_t index) const {
+  // The length counts elements, so for a wider array than Uint8Array this is only a part of it.
+  size_t length = 0;
+  void* data = nullptr;
+  if (napi_get_typedarray_info(env_, argument(index), nullptr, &length, &data, nullptr, nullptr) != napi_ok) {
+    fail_argument("An argument must be a Uint8Array.");
+  }
+  return {static_cast<std::byte*>(data), data == nullptr ? 0 : length};
+}
+
+Ref<Object> Call::share(Handle handle) const {
+  const Ref<Object>& object = open_entry(handle).object;
+  if (object->kind() == Kind::kOwned) fail("ERR_CELL_WRONG_KIND", "An Owned has only one owner.");
+  return object;
+}
+
+Ref<Value> Call::incoming_encoded() const {
+  const uint64_t size = integer(Register::kInNumber);
+  const uint64_t link_count = integer(Register::kInLinks);
+  if (size > Value::kMaxSize) fail("ERR_CELL_LIMIT", "The value is over 256 MiB encoded. Use SharedBytes.");
+  const std::span<const std::byte> encoded = bytes(kBytes);
+  if (size > encoded.size() || link_count > size) fail_argument("The value is larger than its buffer.");
+
+  std::vector<Ref<Object>> links;
+  if (link_count != 0) {
+    const std::span<const std::byte> handles = bytes(kLinks);
+    if (link_count > handles.size() / sizeof(double)) fail_argument("There are more links than handles.");
+    links.reserve(link_count);
+    for (size_t index = 0; index < link_count; ++index) {
+      double handle = 0;
+      std::memcpy(&handle, &handles[index * sizeof handle], sizeof handle);
+      links.push_back(share(handle >= 0 && handle <= kMaxSafeInteger ? static_cast<Handle>(handle) : 0));
+    }
+  }
+  return Value::encoded(encoded.first(size), links);
+}
+
+bool Call::make_room_for_encoded(const Value& value) {
+  if (inbox_.empty()) inbox_ = bytes(kInbox);
+  if (room_for(value) > inbox_.size()) {
+    set(Register::kOutForm, Form::kNoRoom);
+    set(Register::kOutNumber, room_for(value));
+    return false;
+  }
+  context.handles.reserve(value.links().size());
+  return true;
+}
+
+void Call::deliver_encoded(const Value& value) {
+  std::byte* out = std::copy(value.bytes().begin(), value.bytes().end(), inbox_.data());
+  for (const Ref<Object>& object : value.links()) {
+    const DeliveredLink link{static_cast<double>(context.handles.add(object)),
+                             static_cast<double>(object->kind())};
+    std::memcpy(out, &link, sizeof link);
+    out += sizeof link;
+  }
+  set(Register::kOutForm, Form::kEncoded);
+  set(Register::kOutNumber, value.bytes().size());
+  set(Register::kOutLinks, value.links().size());
+  set(Register::kOutSerial, value.serial());
+}
+
+// In a thread that is being terminated these calls fail and do nothing, which is right.
+void Call::raise_current() noexcept {
+  const auto raise = [this](const char* code, const char* message) {
+    napi_value function = nullptr;
+    std::array<napi_value, 2> arguments{};
+    if (napi_get_reference_value(env_, context.raise, &function) == napi_ok &&
+        napi_create_string_latin1(env_, code, NAPI_AUTO_LENGTH, arguments.data()) == napi_ok &&
+        napi_create_string_latin1(env_, message, NAPI_AUTO_LENGTH, &arguments[1]) == napi_ok) {
+      napi_call_function(env_, function, function, arguments.size(), arguments.data(), nullptr);
+    }
+  };
+  try {
+    throw;
+  } catch (const Failure& failure) {
+    raise(failure.code(), failure.what());
+  } catch (...) {
+    raise("ERR_CELL_LIMIT", "Out of native memory; the cell is unchanged. Dispose of unused handles.");
+  }
+}
+
+}  // namespace cells

@@ -1,0 +1,216 @@
+// One call from JavaScript: checked access to its operands, and the way values go in and out.
+#pragma once
+
+#include <node_api.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <string>
+#include <type_traits>
+
+#include "context.h"
+#include "core/value.h"
+#include "core/wait_queue.h"
+#include "failure.h"
+#include "handle_table.h"
+#include "protocol.h"
+
+namespace cells {
+
+// No method runs JavaScript, so nothing can re-enter the addon or detach a buffer during a call.
+class Call {
+ public:
+  Call(napi_env env, napi_callback_info info, Context& owner) noexcept
+      : context(owner), env_(env), info_(info), registers_(owner.registers.get()) {}
+
+  Context& context;
+  napi_value returned = nullptr;
+
+  // ---- Registers
+
+  // A whole number that a double holds exactly.
+  [[nodiscard]] uint64_t integer(Register from) const {
+    const double number = at(from);
+    if (!(number >= 0 && number <= kMaxSafeInteger)) fail_argument("An operand is out of range.");
+    return static_cast<uint64_t>(static_cast<int64_t>(number));
+  }
+
+  template <class Enum>
+  [[nodiscard]] Enum choice(Register from, Enum last) const {
+    const uint64_t number = integer(from);
+    if (number > static_cast<uint64_t>(last)) fail_argument("An operand is none of its choices.");
+    return static_cast<Enum>(number);
+  }
+
+  [[nodiscard]] sync::Clock::duration milliseconds(Register from) const;
+
+  // The end of a blocking call, which is never long: terminate() cannot stop a thread that is in here.
+  [[nodiscard]] Instant deadline(Register from) const;
+
+  template <class T>
+  void set(Register to, T value) noexcept {
+    if constexpr (std::is_floating_point_v<T>) {
+      at(to) = value;
+    } else {
+      at(to) = static_cast<double>(static_cast<int64_t>(value));
+    }
+  }
+
+  template <class T>
+  void result(T value) noexcept {
+    set(Register::kResult, value);
+  }
+
+  // ---- Arguments
+
+  [[nodiscard]] napi_value argument(size_t index, napi_valuetype type) const;
+  [[nodiscard]] std::u16string string(size_t index) const;
+  [[nodiscard]] std::span<std::byte> bytes(size_t index) const;
+
+  // ---- Handles
+
+  [[nodiscard]] HandleTable::Entry& entry(Register from = Register::kTarget) const {
+    return open_entry(integer(from));
+  }
+
+  template <class T>
+  static T& as(const HandleTable::Entry& entry) {
+    if (!T::serves(entry.object->kind())) fail("ERR_CELL_WRONG_KIND", "The handle is of another kind.");
+    return static_cast<T&>(*entry.object);
+  }
+
+  template <class T>
+  [[nodiscard]] T& target() const {
+    return as<T>(entry());
+  }
+
+  // The target's entry, if a lock was taken through it. Its handle may have been released since.
+  [[nodiscard]] HandleTable::Entry& holder() const {
+    HandleTable::Entry* entry = context.handles.find(integer(Register::kTarget));
+    if (entry == nullptr || !entry->holding) fail("ERR_CELL_DISPOSED", "The guard has ended.");
+    return *entry;
+  }
+
+  // Another reference, for an ID, a name, a handle or a value.
+  [[nodiscard]] Ref<Object> share(Handle handle) const;
+
+  // Notes what the target's cell now keeps alive.
+  void weigh(HandleTable::Entry& entry, size_t bytes) noexcept {
+    context.handles.weigh(entry, bytes);
+    context.report_weight();
+  }
+
+  // ---- Values. Such calls have the arguments (inbox, bytes, links).
+
+  [[nodiscard]] bool has_incoming() const noexcept { return at(Register::kInForm) != 0; }
+
+  [[nodiscard]] Item incoming() const {
+    const Form form = choice(Register::kInForm, Form::kEncoded);
+    if (form == Form::kNumber) return Item(at(Register::kInNumber));
+    return form == Form::kEncoded ? Item(incoming_encoded()) : Item();
+  }
+
+  // For an AtomicArc alone. Other cells rely on their values being new.
+  [[nodiscard]] Item incoming_or_arc() const {
+    if (choice(Register::kInForm, Form::kArc) != Form::kArc) return incoming();
+    return Item(Ref<Value>::share(&as<Value>(entry(Register::kInNumber))));
+  }
+
+  // Makes sure that deliver() cannot fail, so that a value is never taken out of a cell and then lost.
+  // If not, JavaScript is told how much room it needs. This moves the handle table's entries.
+  bool make_room(const Value* value) {
+    return value == nullptr || value->format() != Format::kEncoded || make_room_for_encoded(*value);
+  }
+
+  // After make_room().
+  void deliver(const Item& item) {
+    if (item.format() == Format::kEncoded) {
+      deliver_encoded(*item.value());
+    } else {
+      deliver_lazily(item.format(), item.number());
+    }
+  }
+
+  // Delivers undefined or a number. Anything else is left for a later call.
+  void deliver_lazily(Format format, double number) noexcept {
+    if (format == Format::kNumber) {
+      set(Register::kOutForm, Form::kNumber);
+      set(Register::kOutNumber, number);
+    } else {
+      set(Register::kOutForm, format == Format::kUndefined ? Form::kUndefined : Form::kUnread);
+    }
+  }
+
+  // For reads that leave the value where it is.
+  void deliver_copy(const Item& item) {
+    if (make_room(item.value())) deliver(item);
+  }
+
+  // The same for a frozen read, which reuses a copy that this thread has decoded.
+  void deliver_shared(const Item& item) {
+    if (item.format() == Format::kEncoded) returned = context.snapshots.recall(item.value()->serial());
+    if (returned == nullptr) return deliver_copy(item);
+    set(Register::kOutForm, Form::kRecalled);
+  }
+
+  // Throws the exception being handled into JavaScript.
+  void raise_current() noexcept;
+
+ private:
+  static constexpr double kMaxSafeInteger = 9007199254740991.0;
+
+  [[nodiscard]] double& at(Register index) const noexcept {
+    return registers_.values[static_cast<size_t>(index)];
+  }
+
+  [[nodiscard]] HandleTable::Entry& open_entry(Handle handle) const {
+    HandleTable::Entry* entry = context.handles.find(handle);
+    if (entry == nullptr || !entry->open || !entry->object) {
+      fail("ERR_CELL_DISPOSED", "A handle was used after it was disposed.");
+    }
+    return *entry;
+  }
+
+  [[nodiscard]] napi_value argument(size_t index) const noexcept;
+  [[nodiscard]] Ref<Value> incoming_encoded() const;
+  bool make_room_for_encoded(const Value& value);
+  void deliver_encoded(const Value& value);
+
+  napi_env env_;
+  napi_callback_info info_;
+  Registers& registers_;
+  std::span<std::byte> inbox_;
+};
+
+// A function of the addon. lib/runtime/addon.ts says what each takes and gives.
+struct Operation {
+  const char* name;
+  napi_callback callback;
+};
+
+template <void (*Body)(Call&)>
+napi_value run(napi_env env, napi_callback_info info) noexcept {
+  void* context = nullptr;
+  napi_get_cb_info(env, info, nullptr, nullptr, nullptr, &context);
+  Call call(env, info, *static_cast<Context*>(context));
+  try {
+    Body(call);
+    return call.returned;
+  } catch (...) {
+    call.raise_current();
+    return nullptr;
+  }
+}
+
+std::span<const Operation> handle_operations() noexcept;
+std::span<const Operation> registry_operations() noexcept;
+std::span<const Operation> wait_operations() noexcept;
+std::span<const Operation> arc_operations() noexcept;
+std::span<const Operation> bytes_operations() noexcept;
+std::span<const Operation> lock_operations() noexcept;
+std::span<const Operation> once_operations() noexcept;
+std::span<const Operation> pointer_operations() noexcept;
+std::span<const Operation> option_operations() noexcept;
+
+}  // namespace cells

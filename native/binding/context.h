@@ -1,0 +1,75 @@
+// The state behind one loaded copy of the library. Only its own thread touches it, and a clean-up hook
+// destroys it however that thread ends.
+#pragma once
+
+#include <node_api.h>
+
+#include <atomic>
+#include <cstdint>
+#include <cstdlib>
+
+#include "async_waits.h"
+#include "core/epoch.h"
+#include "core/immortal.h"
+#include "core/pointer_table.h"
+#include "core/slot_pool.h"
+#include "handle_table.h"
+#include "protocol.h"
+#include "snapshot_cache.h"
+
+namespace cells {
+
+// The block comes from a pool that is never freed, because JavaScript could carry the ArrayBuffer over
+// it to a thread that lives longer.
+class RegisterBlock {
+ public:
+  RegisterBlock() : index_(pool().acquire()), registers_(pool()[index_]) {}
+  RegisterBlock(const RegisterBlock&) = delete;
+  RegisterBlock& operator=(const RegisterBlock&) = delete;
+  ~RegisterBlock() { pool().release(index_); }
+
+  [[nodiscard]] Registers& get() const noexcept { return registers_; }
+
+ private:
+  using Pool = SlotPool<Registers, 64>;
+  static Pool& pool() noexcept { return immortal<Pool>(); }
+
+  uint32_t index_;
+  Registers& registers_;
+};
+
+// Copies of the library in one thread share it, so that each knows when it would wait for another.
+inline ThreadId this_thread() noexcept {
+  static std::atomic<ThreadId> last{0};
+  static thread_local const ThreadId id = last.fetch_add(1, std::memory_order_relaxed) + 1;
+  return id;
+}
+
+struct Context {
+  explicit Context(napi_env environment) : env(environment) {}
+  Context(const Context&) = delete;
+  Context& operator=(const Context&) = delete;
+  ~Context() {
+    if (raise != nullptr) napi_delete_reference(env, raise);
+  }
+
+  // Tells V8 what handles keep alive, so that it collects forgotten ones sooner.
+  void report_weight() noexcept {
+    constexpr int64_t kWorthReporting = 64 << 10;
+    if (std::abs(handles.unreported()) < kWorthReporting) return;
+    int64_t total = 0;
+    napi_adjust_external_memory(env, std::exchange(handles.unreported(), 0), &total);
+  }
+
+  napi_env env;
+  napi_ref raise = nullptr;  // (code, message) => never
+  const ThreadId thread = this_thread();
+  RegisterBlock registers;
+  PointerTable& pointers = immortal<PointerTable>();
+  Collector::Participant participant{pointers.collector()};
+  HandleTable handles{participant};
+  SnapshotCache snapshots{env};
+  AsyncWaits waits{env, thread};
+};
+
+}  // namespace cells

@@ -1,0 +1,29 @@
+#include "failure.h"
+
+#include <array>
+
+namespace cells {
+
+void fail(const char* code, const char* message) { throw Failure(code, message); }
+
+void fail_argument(const char* message) { fail("ERR_CELL_INVALID_ARGUMENT", message); }
+
+void fail_kind(const char* subject, Kind actual, Kind wanted) {
+  throw Failure("ERR_CELL_WRONG_KIND", std::string("The ") + subject + " belongs to a cell of kind " +
+                                           name_of(actual) + ", not " + name_of(wanted) + ". Use " +
+                                           name_of(actual) + " to open it.");
+}
+
+void fail_adoption() {
+  fail("ERR_CELL_DANGLING_POINTER",
+       "The pointer's value is already owned, retired or freed. Each intoRaw() allows one fromRaw().");
+}
+
+const char* name_of(Kind kind) noexcept {
+  static constexpr std::array<const char*, kKinds> kNames = {
+      "Arc",      "SharedBytes", "Owned",   "AtomicArc", "AtomicRaw",  "AtomicOption",  "AtomicTake",
+      "OnceCell", "Lazy",        "TryLock", "Mutex",     "OptionLock", "ExclusiveCell", "TakeCell"};
+  return kNames[static_cast<size_t>(kind)];
+}
+
+}  // namespace cells

@@ -1,0 +1,140 @@
+// All that one thread holds: references, locks, initialisers and pins.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <new>
+#include <utility>
+#include <vector>
+
+#include "core/cell.h"
+#include "core/epoch.h"
+#include "core/object.h"
+#include "core/tuning.h"
+
+namespace cells {
+
+// A handle is an entry's index with its generation, so a stale one finds nothing. 0 is never a handle.
+using Handle = uint64_t;
+
+class HandleTable {
+ public:
+  struct Entry {
+    Ref<Object> object;  // null for a pin, and for a free entry
+    uint32_t generation = 1;
+    uint32_t next_free = 0;  // index + 1
+    uint32_t kibibytes = 0;  // the weight that V8 is told of
+    bool open = false;       // JavaScript has not released it
+    bool holding = false;    // the cell's lock was taken through it, which keeps it after release
+  };
+
+  explicit HandleTable(Collector::Participant& participant) noexcept : participant_(participant) {}
+  HandleTable(const HandleTable&) = delete;
+  HandleTable& operator=(const HandleTable&) = delete;
+  ~HandleTable() {
+    for (Entry& entry : entries_) {
+      if (entry.open || entry.holding) remove(entry);
+    }
+  }
+
+  // After this, that many additions cannot fail. It moves the entries.
+  void reserve(size_t count) {
+    if (entries_.capacity() - entries_.size() + free_count_ >= count) [[likely]] {
+      return;
+    }
+    if (entries_.size() + count > kIndexMask) throw std::bad_alloc();
+    entries_.reserve(std::min<size_t>(std::max(entries_.size() + count, 2 * entries_.size()), kIndexMask));
+  }
+
+  Handle add(Ref<Object> object, size_t weight) {
+    Entry& entry = claim();
+    entry.object = std::move(object);
+    weigh(entry, weight);
+    return handle_of(entry);
+  }
+
+  Handle add(Ref<Object> object) {
+    const size_t weight = object->weight();
+    return add(std::move(object), weight);
+  }
+
+  Handle add_pin() {
+    const Handle handle = handle_of(claim());
+    participant_.pin();
+    return handle;
+  }
+
+  // Null if the handle has ended. Good until the next reserve() or addition.
+  Entry* find(Handle handle) noexcept {
+    const uint64_t index = handle & kIndexMask;
+    if (index >= entries_.size()) return nullptr;
+    Entry& entry = entries_[index];
+    return entry.generation == handle >> kIndexBits && (entry.open || entry.holding) ? &entry : nullptr;
+  }
+
+  void release(Entry& entry) noexcept {
+    // An ExclusiveCell's guard has an entry to itself, and need not be unlocked.
+    if (entry.holding && entry.object->kind() != Kind::kExclusiveCell) {
+      entry.open = false;
+    } else {
+      remove(entry);
+    }
+  }
+
+  // Notes that the lock has been unlocked. This may free the cell.
+  void let_go(Entry& entry) noexcept {
+    entry.holding = false;
+    if (!entry.open) remove(entry);
+  }
+
+  void weigh(Entry& entry, size_t bytes) noexcept {
+    const auto kibibytes = static_cast<uint32_t>(std::min<size_t>(bytes >> 10U, UINT32_MAX));
+    unreported_ += (int64_t{kibibytes} - std::exchange(entry.kibibytes, kibibytes)) * 1024;
+  }
+
+  // The change in weight that V8 has not been told of, in bytes.
+  int64_t& unreported() noexcept { return unreported_; }
+
+ private:
+  // Together they fit a double.
+  static constexpr unsigned kIndexBits = 28;
+  static constexpr uint64_t kIndexMask = (uint64_t{1} << kIndexBits) - 1;
+
+  Handle handle_of(const Entry& entry) const noexcept {
+    return Handle{entry.generation} << kIndexBits | static_cast<uint64_t>(&entry - entries_.data());
+  }
+
+  Entry& claim() {
+    reserve(1);
+    Entry* entry = nullptr;
+    if (first_free_ == 0) {
+      entry = &entries_.emplace_back();
+    } else {
+      entry = &entries_[first_free_ - 1];
+      first_free_ = entry->next_free;
+      --free_count_;
+    }
+    entry->open = true;
+    return *entry;
+  }
+
+  void remove(Entry& entry) noexcept {
+    if (!entry.object) participant_.unpin();
+    if (entry.holding) static_cast<Cell&>(*entry.object).abandon();
+    weigh(entry, 0);
+    entry.object = {};
+    entry.open = entry.holding = false;
+    if (entry.generation++ == tuning::kSlotLives) return;  // Worn out: no handle may recur.
+    entry.next_free = std::exchange(first_free_, static_cast<uint32_t>(&entry - entries_.data()) + 1);
+    ++free_count_;
+  }
+
+  Collector::Participant& participant_;
+  std::vector<Entry> entries_;
+  uint32_t first_free_ = 0;
+  size_t free_count_ = 0;
+  int64_t unreported_ = 0;
+};
+
+}  // namespace cells

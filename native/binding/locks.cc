@@ -1,0 +1,191 @@
+// TryLock, Mutex, OptionLock, ExclusiveCell and TakeCell.
+#include <array>
+#include <chrono>
+
+#include "call.h"
+#include "core/lock_cell.h"
+
+namespace cells {
+namespace {
+
+using Hold = Lock::Hold;
+using Outcome = Lock::Outcome;
+
+// Ends a brief hold on every way out of a call.
+class BriefHold {
+ public:
+  explicit BriefHold(Lock& lock) noexcept : lock_(&lock) {}
+  BriefHold(const BriefHold&) = delete;
+  BriefHold& operator=(const BriefHold&) = delete;
+  ~BriefHold() {
+    if (lock_ != nullptr) lock_->end_brief();
+  }
+  void prolong() noexcept { std::exchange(lock_, nullptr)->prolong(); }
+
+ private:
+  Lock* lock_;
+};
+
+// Records a guard in the same call that took the lock, so that the thread's end will find it.
+void grant(Call& call, HandleTable::Entry& entry, const LockCell& cell, Outcome outcome) noexcept {
+  if (!Lock::won(outcome)) return call.result(Status::kBusy);
+  entry.holding = true;
+  double number = 0;
+  const Format format = cell.scalar(number);
+  call.deliver_lazily(format, number);
+  call.result(outcome == Outcome::kRecovered ? Status::kRecovered : Status::kAcquired);
+}
+
+bool meets(const LockCell& cell, Need need) noexcept {
+  return need == Need::kAny || cell.is_full() == (need == Need::kFull);
+}
+
+Outcome try_briefly(Call& call, LockCell& cell) noexcept {
+  for (;;) {
+    const Outcome outcome = cell.lock().try_lock(call.context.thread, Hold::kBrief);
+    // A TakeCell may look empty only while a callback runs. Its waiters all block, so this is short.
+    if (outcome != Outcome::kReserved || cell.kind() != Kind::kTakeCell) return outcome;
+    sync::yield();
+  }
+}
+
+Outcome block(Call& call, LockCell& cell, Hold hold) {
+  const ThreadId thread = call.context.thread;
+  if (cell.lock().is_held_by(thread)) {
+    fail("ERR_CELL_REENTRANT",
+         cell.kind() == Kind::kTakeCell
+             ? "This thread is inside a callback on this TakeCell, so it would wait for itself. Use the "
+               "callback's ref."
+             : "This thread holds a guard on this lock, so it would wait for itself. Unlock that guard "
+               "first, or use lockAsync().");
+  }
+  return cell.lock().lock_until(thread, hold, call.deadline(Register::kFirst),
+                                call.milliseconds(Register::kSecond));
+}
+
+void try_lock(Call& call) {
+  HandleTable::Entry& entry = call.entry();
+  auto& cell = Call::as<LockCell>(entry);
+  grant(call, entry, cell, cell.lock().try_lock(call.context.thread));
+}
+
+void try_lock_if(Call& call) {
+  HandleTable::Entry& entry = call.entry();
+  auto& cell = Call::as<LockCell>(entry);
+  const Need need = call.choice(Register::kFirst, Need::kEmpty);
+  const Outcome outcome = try_briefly(call, cell);
+  if (Lock::won(outcome)) {
+    BriefHold hold(cell.lock());
+    if (!meets(cell, need)) return call.result(Status::kWrongFill);
+    hold.prolong();
+  }
+  grant(call, entry, cell, outcome);
+}
+
+void lock(Call& call) {
+  HandleTable::Entry& entry = call.entry();
+  auto& cell = Call::as<LockCell>(entry);
+  grant(call, entry, cell, block(call, cell, Hold::kGuard));
+}
+
+void lock_poll(Call& call) {
+  HandleTable::Entry& entry = call.entry();
+  auto& cell = Call::as<LockCell>(entry);
+  const auto [outcome, expiry] =
+      cell.lock().poll(call.context.waits.waiter(call.integer(Register::kFirst), cell));
+  if (outcome == Outcome::kReserved) {
+    const auto left = std::chrono::ceil<std::chrono::milliseconds>(expiry - sync::Clock::now());
+    call.set(Register::kExtra, std::max<int64_t>(left.count(), 1));
+  }
+  grant(call, entry, cell, outcome);
+}
+
+void guard_read(Call& call) { call.deliver_copy(Call::as<LockCell>(call.holder()).peek()); }
+
+void unlock(Call& call) {
+  HandleTable::Entry& entry = call.holder();
+  auto& cell = Call::as<LockCell>(entry);
+  Ref<Value> displaced;
+  if (call.has_incoming()) {
+    Item item = call.incoming();
+    call.context.handles.weigh(entry, item.weight());
+    displaced = cell.write(std::move(item));
+  }
+  cell.lock().unlock(call.context.thread);
+  call.context.handles.let_go(entry);
+  call.context.report_weight();
+}
+
+// Under a brief hold: delivers the value if asked to, and writes the incoming one if there is one.
+template <class Acquire>
+void exchange(Call& call, Need need, bool deliver, Acquire acquire) {
+  auto& cell = call.target<LockCell>();
+  Item next = call.incoming();
+  const size_t weight = next.weight();
+  const bool write = call.has_incoming();
+  Item previous;
+  {
+    if (!Lock::won(acquire(cell))) return call.result(Status::kBusy);
+    const BriefHold hold(cell.lock());
+    if (!meets(cell, need)) return call.result(Status::kWrongFill);
+    if (deliver || write) previous = cell.peek();
+    if (deliver && !call.make_room(previous.value())) return;
+    if (write) cell.write(std::move(next));
+  }
+  if (deliver) call.deliver(previous);
+  if (write) call.weigh(call.entry(), weight);
+  call.result(Status::kAcquired);
+}
+
+void try_exchange(Call& call) {
+  exchange(call, call.choice(Register::kFirst, Need::kEmpty), call.integer(Register::kSecond) != 0,
+           [&](LockCell& cell) { return try_briefly(call, cell); });
+}
+
+template <bool kDeliver>
+void blocking_exchange(Call& call) {
+  exchange(call, Need::kAny, kDeliver, [&](LockCell& cell) {
+    const Outcome outcome = cell.lock().try_lock(call.context.thread, Hold::kBrief);
+    return Lock::won(outcome) ? outcome : block(call, cell, Hold::kBrief);
+  });
+}
+
+void is_locked(Call& call) { call.result(call.target<LockCell>().lock().is_locked(call.context.thread)); }
+
+void exclusive_take(Call& call) {
+  HandleTable& handles = call.context.handles;
+  auto& cell = call.target<LockCell>();
+  handles.reserve(1);
+  if (cell.kind() != Kind::kExclusiveCell) fail_kind("handle", cell.kind(), Kind::kExclusiveCell);
+  if (!cell.take_once()) return call.result(Status::kBusy);
+  const Outcome outcome = cell.lock().try_lock(call.context.thread);
+  if (!Lock::won(outcome)) return call.result(Status::kBusy);
+  const Handle guard = handles.add(Ref<LockCell>::share(&cell));
+  HandleTable::Entry& entry = *handles.find(guard);
+  grant(call, entry, cell, outcome);
+  entry.open = false;
+  call.set(Register::kExtra, guard);
+}
+
+void exclusive_is_taken(Call& call) { call.result(call.target<LockCell>().is_taken()); }
+
+constexpr std::array kOperations = {
+    Operation{"tryLock", run<try_lock>},
+    Operation{"tryLockIf", run<try_lock_if>},
+    Operation{"lock", run<lock>},
+    Operation{"lockPoll", run<lock_poll>},
+    Operation{"guardRead", run<guard_read>},
+    Operation{"unlock", run<unlock>},
+    Operation{"tryExchange", run<try_exchange>},
+    Operation{"lockedPut", run<blocking_exchange<false>>},
+    Operation{"lockedReplace", run<blocking_exchange<true>>},
+    Operation{"isLocked", run<is_locked>},
+    Operation{"exclusiveTake", run<exclusive_take>},
+    Operation{"exclusiveIsTaken", run<exclusive_is_taken>},
+};
+
+}  // namespace
+
+std::span<const Operation> lock_operations() noexcept { return kOperations; }
+
+}  // namespace cells

@@ -1,0 +1,55 @@
+// AtomicOption and AtomicTake.
+#include <array>
+
+#include "call.h"
+#include "core/option_cell.h"
+
+namespace cells {
+namespace {
+
+Ref<Value> incoming(Call& call) {
+  Item item = call.incoming();
+  call.weigh(call.entry(), item.weight());
+  return std::move(item).into_optional();
+}
+
+void option_store(Call& call) {
+  auto& cell = call.target<OptionCell>();
+  cell.store(incoming(call));
+}
+
+void option_try_store(Call& call) {
+  auto& cell = call.target<OptionCell>();
+  call.result(cell.try_store(incoming(call)));
+}
+
+void option_swap(Call& call) {
+  auto& cell = call.target<OptionCell>();
+  Ref<Value> previous;
+  if (cell.swap_if(incoming(call), previous, [&](const Value* held) { return call.make_room(held); })) {
+    call.deliver(Item(std::move(previous)));
+  }
+}
+
+void option_is_empty(Call& call) { call.result(call.target<OptionCell>().is_empty()); }
+
+void option_address(Call& call) { call.result(call.target<OptionCell>().address()); }
+
+void option_from_raw(Call& call) {
+  Ref<OptionCell> cell = make<OptionCell>(Kind::kAtomicOption, call.context.pointers, Ref<Value>());
+  call.context.handles.reserve(1);
+  if (!cell->adopt(call.integer(Register::kFirst))) fail_adoption();
+  call.result(call.context.handles.add(std::move(cell)));
+}
+
+constexpr std::array kOperations = {
+    Operation{"optionStore", run<option_store>},     Operation{"optionTryStore", run<option_try_store>},
+    Operation{"optionSwap", run<option_swap>},       Operation{"optionIsEmpty", run<option_is_empty>},
+    Operation{"optionAddress", run<option_address>}, Operation{"optionFromRaw", run<option_from_raw>},
+};
+
+}  // namespace
+
+std::span<const Operation> option_operations() noexcept { return kOperations; }
+
+}  // namespace cells

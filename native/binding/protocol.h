@@ -1,0 +1,52 @@
+// The numbers that the addon and lib/runtime/protocol.ts agree on.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+
+#include "core/tuning.h"
+
+namespace cells {
+
+// Numbers cross in a block of doubles that both sides can see, which costs less than arguments and
+// results do. JavaScript can write anything there, so each is read once and checked.
+enum class Register : uint8_t {
+  kTarget,  // the handle to act on
+  kFirst,
+  kSecond,
+  kResult,
+  kExtra,
+  kInForm,  // the value going into a cell
+  kInNumber,
+  kInLinks,
+  kOutForm,  // the value coming out
+  kOutNumber,
+  kOutLinks,
+  kOutSerial,
+  kCount,
+};
+
+struct alignas(tuning::kCacheLine) Registers {
+  std::array<double, static_cast<size_t>(Register::kCount)> values;
+};
+
+// What a value's Number register holds.
+enum class Form : uint8_t {
+  kNone,  // there is no value
+  kUndefined,
+  kNumber,    // the number itself
+  kEncoded,   // the size of its bytes
+  kArc,       // in: the handle of an Arc, whose value is to be shared
+  kUnread,    // out: nothing, since the caller has it already or will ask for it
+  kRecalled,  // out: nothing; the call returns this thread's decoded copy
+  kNoRoom,    // out: the size that the inbox must have. The call changed nothing.
+};
+
+// How an attempt on a lock or a once cell went.
+enum class Status : uint8_t { kBusy, kAcquired, kRecovered, kWrongFill, kFull };
+
+// What an attempt requires of a cell that may be empty.
+enum class Need : uint8_t { kAny, kFull, kEmpty };
+
+}  // namespace cells

@@ -1,0 +1,145 @@
+// IDs and names: the process-wide owners through which a cell reaches another thread.
+#include <array>
+#include <atomic>
+#include <mutex>
+#include <random>
+#include <string>
+#include <unordered_map>
+
+#include "call.h"
+#include "core/immortal.h"
+#include "id.h"
+
+namespace cells {
+namespace {
+
+// References leave it before they are dropped, so nothing large is freed under the mutex.
+struct Registry {
+  struct Grant {
+    Ref<Object> object;
+    bool once = false;
+  };
+
+  std::atomic<uint64_t> last_number{0};
+  std::mutex mutex;  // guards the maps
+  std::unordered_map<uint64_t, Grant> ids;
+  std::unordered_map<std::u16string, Ref<Object>> names;
+};
+
+uint64_t this_process() {
+  static const uint64_t process = [] {
+    std::random_device random;
+    return uint64_t{random()} << 32U | random();
+  }();
+  return process;
+}
+
+[[noreturn]] void fail_id(const char* message) { fail("ERR_CELL_UNKNOWN_ID", message); }
+
+uint64_t id_number(const Call& call) {
+  const std::optional<Id> id = Id::parse(call.string(0));
+  if (!id) fail_id("The ID is malformed. Pass the string that share() or transfer() returned, unchanged.");
+  if (id->process != this_process()) {
+    fail_id(
+        "The ID comes from another process, or from another installed copy of atomic-cells. Cells belong to "
+        "one process: they are shared between its worker threads, not across cluster or child processes.");
+  }
+  return id->number;
+}
+
+Kind wanted_kind(const Call& call) { return call.choice(Register::kFirst, static_cast<Kind>(kKinds - 1)); }
+
+void issue_id(Call& call) {
+  Registry::Grant grant{call.share(call.integer(Register::kTarget)), call.integer(Register::kFirst) != 0};
+  auto& registry = immortal<Registry>();
+  const Id id{this_process(), registry.last_number.fetch_add(1, std::memory_order_relaxed) + 1};
+  const std::u16string text = id.text();
+  if (napi_create_string_utf16(call.context.env, text.data(), text.size(), &call.returned) != napi_ok) {
+    throw std::bad_alloc();
+  }
+  const std::lock_guard lock(registry.mutex);
+  registry.ids.emplace(id.number, std::move(grant));
+}
+
+void open_id(Call& call) {
+  const uint64_t number = id_number(call);
+  const Kind kind = wanted_kind(call);
+  call.context.handles.reserve(1);
+  Ref<Object> object;
+  {
+    auto& registry = immortal<Registry>();
+    const std::lock_guard lock(registry.mutex);
+    const auto found = registry.ids.find(number);
+    if (found == registry.ids.end()) {
+      fail_id(
+          "The ID has ended: it was revoked, the handle that shared it was disposed, or it came from "
+          "transfer() and has been opened already.");
+    }
+    object = found->second.object;
+    if (object->kind() != kind) fail_kind("ID", object->kind(), kind);
+    if (found->second.once) registry.ids.erase(found);
+  }
+  call.result(call.context.handles.add(std::move(object)));
+}
+
+void has_id(Call& call) {
+  const uint64_t number = id_number(call);
+  auto& registry = immortal<Registry>();
+  const std::lock_guard lock(registry.mutex);
+  call.result(registry.ids.contains(number));
+}
+
+template <class Map>
+bool erase(Map& map, const typename Map::key_type& key) {
+  typename Map::node_type dropped;
+  const std::lock_guard lock(immortal<Registry>().mutex);
+  dropped = map.extract(key);
+  return !dropped.empty();
+}
+
+void revoke_id(Call& call) { call.result(erase(immortal<Registry>().ids, id_number(call))); }
+
+void unlink_name(Call& call) { call.result(erase(immortal<Registry>().names, call.string(0))); }
+
+// If the name is free, the target takes it, unless that is 0.
+void open_name(Call& call) {
+  std::u16string name = call.string(0);
+  const Kind kind = wanted_kind(call);
+  const Handle candidate = call.integer(Register::kTarget);
+  Ref<Object> object = candidate == 0 ? Ref<Object>() : call.share(candidate);
+  call.context.handles.reserve(1);
+  {
+    auto& registry = immortal<Registry>();
+    const std::lock_guard lock(registry.mutex);
+    if (const auto found = registry.names.find(name); found != registry.names.end()) {
+      object = found->second;
+    } else if (object) {
+      registry.names.emplace(std::move(name), object);
+    }
+  }
+  if (object && object->kind() != kind) fail_kind("name", object->kind(), kind);
+  call.result(object ? call.context.handles.add(std::move(object)) : 0);
+}
+
+void count_registry(Call& call) {
+  auto& registry = immortal<Registry>();
+  const std::lock_guard lock(registry.mutex);
+  call.result(registry.ids.size());
+  call.set(Register::kExtra, registry.names.size());
+}
+
+constexpr std::array kOperations = {
+    Operation{"issueId", run<issue_id>},
+    Operation{"openId", run<open_id>},
+    Operation{"hasId", run<has_id>},
+    Operation{"revokeId", run<revoke_id>},
+    Operation{"openName", run<open_name>},
+    Operation{"unlinkName", run<unlink_name>},
+    Operation{"countRegistry", run<count_registry>},
+};
+
+}  // namespace
+
+std::span<const Operation> registry_operations() noexcept { return kOperations; }
+
+}  // namespace cells
