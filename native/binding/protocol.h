@@ -28,7 +28,7 @@ enum class Register : uint8_t {
 };
 
 struct alignas(tuning::kCacheLine) Registers {
-  std::array<double, static_cast<size_t>(Register::kCount)> values;
+  std::array<double, static_cast<size_t>(Register::kCount)> values{};
 };
 
 // What a value's Number register holds.

@@ -56,7 +56,8 @@ class SlotPool {
 
   // The links stand apart from the slots, which some pools show to JavaScript.
   struct Chunk {
-    alignas(tuning::kCacheLine) std::array<Slot, kPerChunk> slots{};
+    alignas(
+        tuning::kCacheLine) std::array<Slot, kPerChunk> slots;  // With {}, GCC takes minutes to unroll it.
     std::array<sync::Atomic<uint32_t>, kPerChunk> links{};
   };
 
