@@ -139,7 +139,7 @@ class Decoder {
 
   private array(depth: number): object {
     const length = this.count();
-    const array = new Array<unknown>(length);
+    const array = holes(length, length);
     this.objects?.push(array);
     for (let i = 0; i < length; i++) {
       const tag = this.reader.byte();
