@@ -1,5 +1,8 @@
 import { defineConfig } from 'vitest/config';
 
+// vitest forks process.execPath for each test file, so this chooses the Node that runs them.
+if (process.env.ATOMIC_CELLS_NODE) process.execPath = process.env.ATOMIC_CELLS_NODE;
+
 // These need more than a checkout (a registry, redis-server), so they run only when named:
 // npm test -- test/install
 const unnamed = ['test/install', 'test/redis'].filter(
@@ -13,6 +16,7 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.mjs'],
     exclude: ['**/node_modules/**', ...unnamed.map((folder) => `${folder}/**`)],
+    globalSetup: unnamed.includes('test/install') ? [] : ['test/install/pack.mjs'],
     // stats() counts the whole process, so each file gets a process of its own.
     pool: 'forks',
     isolate: true,

@@ -19,6 +19,8 @@ export function install(folder = '.') {
     outputs: [`${folder}/node_modules/.package-lock.json`],
   };
   const flags = ['--no-save', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund'];
+  // The npm that started this script passes its own options on.
+  flags.push('--no-dry-run', '--no-global');
   const cwd = path.join(root, folder);
   return whenStale(step, () => run([...npm(), 'install', '--prefix', cwd, ...flags], { cwd, quiet: true }));
 }

@@ -1,0 +1,67 @@
+// Other runtimes to test on, and the way to run the suite on one.
+import { mkdirSync, writeFileSync } from 'node:fs';
+import path from 'node:path';
+import { npm, root, run, tool } from './run.mjs';
+import { whenStale } from './stamp.mjs';
+
+/**
+ * Installs an npm package that holds a runtime into out/runtimes, once.
+ * @param {string} name
+ * @param {string} version
+ * @param {string} program The runtime's path inside the package.
+ * @returns {Promise<string>} Its full path.
+ */
+export async function installRuntime(name, version, program) {
+  const label = `${path.posix.basename(name)}-${version}`;
+  const folder = `out/runtimes/${label}`;
+  const installed = `${folder}/node_modules/${name}`;
+  const step = {
+    name: label,
+    message: `Installing ${name}@${version}...`,
+    inputs: [],
+    outputs: [`${installed}/package.json`],
+  };
+  // --force admits a package for another processor.
+  const flags = ['--prefix', path.join(root, folder), '--force', '--ignore-scripts', '--no-audit'];
+  await whenStale(step, () => run([...npm(), 'install', ...flags, `${name}@${version}`], { quiet: true }));
+  return path.join(root, installed, program);
+}
+
+/**
+ * @param {string} version
+ * @param {string} [arch]
+ */
+export function installNode(version, arch = process.arch) {
+  return installRuntime(`node-linux-${arch}`, version, 'bin/node');
+}
+
+/**
+ * Writes a shell script that stands in for `node`.
+ * @param {string} name
+ * @param {string[]} command What it runs, before its own arguments.
+ * @returns {string} Its path.
+ */
+export function writeLauncher(name, command) {
+  const file = path.join(root, 'out/launchers', name, 'node');
+  const words = command.map((word) => `'${word.replaceAll("'", `'\\''`)}'`);
+  mkdirSync(path.dirname(file), { recursive: true });
+  writeFileSync(file, `#!/bin/sh\nexec ${words.join(' ')} "$@"\n`, { mode: 0o755 });
+  return file;
+}
+
+/**
+ * Runs vitest on this Node, and each test file on another. test/harness.test.mjs fails unless the
+ * files really meet the version and the binary that are named here.
+ * @param {object} setting
+ * @param {string} setting.node The program that runs the test files.
+ * @param {string} setting.version Its version, or the start of it.
+ * @param {string} setting.binary The addon that they must load.
+ * @param {NodeJS.ProcessEnv} setting.env What makes the loader choose it.
+ * @param {string[]} args For vitest.
+ */
+export function runSuiteOn({ node, version, binary, env }, args) {
+  const harness = args.some((arg) => !arg.startsWith('-')) ? ['test/harness.test.mjs'] : [];
+  return run([...tool('vitest'), 'run', ...harness, ...args], {
+    env: { ...env, ATOMIC_CELLS_NODE: node, ATOMIC_CELLS_NODE_VERSION: version, ATOMIC_CELLS_BINARY: binary },
+  });
+}

@@ -1,0 +1,22 @@
+// npm run test:arm64 [-- VITEST-ARGUMENT...]: the worker tests on the arm64 prebuild, under qemu-user.
+import path from 'node:path';
+import { installNode, runSuiteOn, writeLauncher } from './support/runtimes.mjs';
+import { main, root } from './support/run.mjs';
+import { setUp } from './support/setup.mjs';
+import { buildPrebuild } from './support/variants.mjs';
+
+const version = '22';
+const workerTests = ['test/harness.test.mjs'];
+
+await main(async () => {
+  const args = process.argv.slice(2);
+  await setUp();
+  const [arm64, binary] = await Promise.all([installNode(version, 'arm64'), buildPrebuild('arm64')]);
+  const emulator = ['qemu-aarch64', '-L', '/usr/aarch64-linux-gnu'];
+  const preload = ['--require', path.join(root, 'scripts/support/exec-path.cjs')];
+  const node = writeLauncher('arm64', [...emulator, arm64, ...preload]);
+  await runSuiteOn(
+    { node, version, binary, env: { PREBUILDS_ONLY: '1' } },
+    args.length > 0 ? args : workerTests,
+  );
+});

@@ -1,0 +1,25 @@
+// npm run test:nodes [-- VERSION... VITEST-ARGUMENT...]: the suite on each Node, with the one prebuild.
+import { installNode, runSuiteOn } from './support/runtimes.mjs';
+import { all, main } from './support/run.mjs';
+import { setUp } from './support/setup.mjs';
+import { buildPrebuild } from './support/variants.mjs';
+
+// The oldest version that package.json admits, and the newest of each later line.
+const supported = ['20.12', '22', '24', '26'];
+
+await main(async () => {
+  const args = process.argv.slice(2);
+  const named = args.filter((arg) => /^\d+(\.\d+)*$/.test(arg));
+  const rest = args.filter((arg) => !named.includes(arg));
+  const versions = named.length > 0 ? named : supported;
+  await setUp();
+  const nodes = versions.map((version) => installNode(version));
+  const prebuild = buildPrebuild(process.arch);
+  await all([...nodes, prebuild]);
+
+  for (const [index, version] of versions.entries()) {
+    console.log(`\nNode ${version}`);
+    const [node, binary] = [await nodes[index], await prebuild];
+    await runSuiteOn({ node, version, binary, env: { PREBUILDS_ONLY: '1' } }, rest);
+  }
+});

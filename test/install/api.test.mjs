@@ -1,0 +1,96 @@
+// Holds the published declarations to the specification in api.d.ts.
+//
+// Each declaration X there is renamed SpecX, while every mention of X comes to mean the package's own.
+// So the two differ only in their own members, and the compiler can compare them even where generic.
+import { readFileSync } from 'node:fs';
+import ts from 'typescript';
+import { beforeAll, expect, test } from 'vitest';
+import { root } from '../../scripts/support/run.mjs';
+import { Project, tarball } from './project.mjs';
+
+const specification = readFileSync(new URL('api.d.ts', import.meta.url), 'utf8');
+const declaration = /^export (?:abstract )?(class|interface|type|function|const) (\w+)(?:<(.*?)>)?/gm;
+const project = new Project();
+
+beforeAll(() => project.install('--ignore-scripts', tarball));
+
+/** Statements that compile only if the package's `name` can stand wherever the specified one can. */
+function checksFor(kind, name, parameters) {
+  const [real, spec] = [`real.${name}`, `spec.Spec${name}`];
+  const fill = (type) => (parameters ? `<${parameters.split(',').map(() => type)}>` : '');
+  const fits = (from, to) => `(value: ${from}): ${to} => value;`;
+  const [generic, sample] = [fill('T'), fill('Sample')];
+  if (kind === 'function' || kind === 'const') return [fits(`typeof ${real}`, `typeof ${spec}`)];
+  if (kind !== 'class') return [fits(real + sample, spec + sample), fits(spec + sample, real + sample)];
+  return [
+    `<T,>${fits(real + generic, `Members<${spec}${generic}>`)}`,
+    fits(`Inputs<${spec}${sample}>`, `Inputs<Pick<${real}${sample}, keyof ${spec}${sample}>>`),
+    fits(`typeof ${real}`, `Omit<typeof ${spec}, 'prototype'>`),
+    fits(
+      `Constructs<typeof ${spec}${sample}>`,
+      `Constructs<typeof ${real}${sample}, typeof ${spec}${sample}>`,
+    ),
+  ];
+}
+
+const preamble = `
+  import type * as real from 'atomic-cells';
+  import type * as spec from './spec.js';
+  type Sample = { n: number; list: string[]; map: Map<string, Set<{ at: Date }>>; bytes: Uint8Array };
+  type Members<T> = { [K in keyof T]: T[K] };
+  // Methods compare loosely in their parameters, so those are compared apart.
+  type Inputs<T> = { [K in keyof T]: T[K] extends (...args: infer A) => unknown ? A : unknown };
+  type Constructs<C, Spec = C> = Spec extends new (...args: never) => unknown
+    ? C extends new (...args: infer A) => unknown ? A : never
+    : unknown;`;
+
+/** The compiler's complaints about the package, given the text of a specification. */
+function mismatches(text) {
+  const declarations = [...text.matchAll(declaration)];
+  const names = new Set(declarations.map(([, , name]) => name));
+  const renamed = text.replace(declaration, (line, kind, name) => line.replace(` ${name}`, ` Spec${name}`));
+  project.write('spec.d.ts', `import { ${[...names]} } from 'atomic-cells';\n${renamed}`);
+  const checks = declarations.flatMap(([, ...parts]) => checksFor(...parts));
+  project.write('checks.ts', [preamble, ...checks].join('\n'));
+
+  const program = ts.createProgram([project.path('checks.ts')], {
+    strict: true,
+    target: ts.ScriptTarget.ES2022,
+    module: ts.ModuleKind.NodeNext,
+    types: ['node'],
+    typeRoots: [`${root}/node_modules/@types`],
+  });
+  const own = program.getSourceFiles().filter((file) => file.fileName.startsWith(project.folder));
+  return own
+    .flatMap((file) => [...program.getSyntacticDiagnostics(file), ...program.getSemanticDiagnostics(file)])
+    .map(({ file, start, messageText }) => {
+      const line = file.text.split('\n')[file.getLineAndCharacterOfPosition(start).line];
+      return `${line}\n${ts.flattenDiagnosticMessageText(messageText, '\n')}`;
+    });
+}
+
+test('the published declarations give all that the API specifies', () => {
+  expect(mismatches(specification)).toEqual([]);
+});
+
+test.each([
+  ['a missing method', 'readonly version: number;', 'rewind(): void;'],
+  ['a wrong result', 'readonly strongCount: number;', 'readonly strongCount: string;'],
+  ['a narrowed parameter', 'changed(since: number,', 'changed(since: number | bigint,'],
+  ['a missing static method', 'static alloc(', 'static allocate('],
+  ['a narrowed constructor', 'constructor(init: () => T);', 'constructor(init?: () => T);'],
+])('the comparison notices %s', (_, from, to) => {
+  expect(mismatches(specification.replace(from, to))).not.toEqual([]);
+});
+
+test('the published declarations use no `any`', () => {
+  const found = [];
+  for (const file of ts.sys.readDirectory(project.package, ['.d.ts', '.d.mts'])) {
+    const visit = (node) => {
+      if (node.kind === ts.SyntaxKind.AnyKeyword) found.push(file);
+      ts.forEachChild(node, visit);
+    };
+    visit(ts.createSourceFile(file, readFileSync(file, 'utf8'), ts.ScriptTarget.Latest));
+  }
+  expect(found).toEqual([]);
+});

@@ -1,0 +1,27 @@
+import { cpSync, existsSync } from 'node:fs';
+import path from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { expect, test } from 'vitest';
+import { root, run } from '../../scripts/support/run.mjs';
+import { Project, twoThreads } from './project.mjs';
+
+test('an install from a git URL builds the package, and two threads share cells', async () => {
+  // A repository of the working tree, so that uncommitted changes are tested too.
+  const origin = new Project();
+  const repository = origin.path('repository');
+  const files = await run(['git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard'], {
+    quiet: true,
+  });
+  for (const file of files.split('\0').filter((file) => file && existsSync(path.join(root, file)))) {
+    cpSync(path.join(root, file), path.join(repository, file));
+  }
+  const git = ['git', '-C', repository, '-c', 'user.name=test', '-c', 'user.email=test@example.invalid'];
+  await origin.run(...git, 'init');
+  await origin.run(...git, 'add', '.');
+  await origin.run(...git, 'commit', '--no-gpg-sign', '--message', 'Working tree');
+
+  // Unoptimised only to save time.
+  const project = new Project({ JOBS: 'max', CXXFLAGS: '-O0' });
+  await project.install(`git+${pathToFileURL(repository)}`);
+  expect(await project.run('node', 'threads.mjs')).toBe(twoThreads);
+});

@@ -1,0 +1,69 @@
+// A user's project in a folder outside the checkout.
+import { spawn } from 'node:child_process';
+import { cpSync, mkdtempSync, writeFileSync } from 'node:fs';
+import path from 'node:path';
+import { expect, inject } from 'vitest';
+import { localHeaders } from '../../scripts/support/setup.mjs';
+
+export const tarball = inject('tarball');
+
+/** What each two-thread program in programs/ prints. */
+export const twoThreads = 'worker read hello, main read goodbye, count 2000\n';
+
+// `npm test` exports the checkout's manifest and programs. A user's shell has neither.
+const inherited = /^(npm_(package|lifecycle|command|config_local_prefix)|NODE_PATH|INIT_CWD|FORCE_COLOR)/;
+const shell = {
+  ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !inherited.test(name))),
+  ...localHeaders(),
+  PATH: process.env.PATH.split(path.delimiter)
+    .filter((folder) => !/node_modules.\.bin/.test(folder))
+    .join(path.delimiter),
+  npm_config_audit: 'false',
+  npm_config_fund: 'false',
+  npm_config_prefer_offline: 'true',
+};
+
+export class Project {
+  folder = mkdtempSync(path.join(inject('scratch'), 'a project '));
+  package = path.join(this.folder, 'node_modules/atomic-cells');
+
+  constructor(env = {}) {
+    this.env = { ...shell, ...env };
+    cpSync(new URL('programs', import.meta.url), this.folder, { recursive: true });
+    this.write('package.json', '{ "name": "consumer", "private": true }');
+  }
+
+  path(file) {
+    return path.join(this.folder, file);
+  }
+
+  write(file, text) {
+    writeFileSync(this.path(file), text);
+  }
+
+  /** Runs a command here, and gives its exit code and output. */
+  attempt(program, ...args) {
+    return new Promise((resolve, reject) => {
+      const child = spawn(program, args, {
+        cwd: this.folder,
+        env: this.env,
+        stdio: ['ignore', 'pipe', 'pipe'],
+      });
+      const output = { stdout: '', stderr: '' };
+      for (const name of Object.keys(output)) child[name].on('data', (text) => (output[name] += text));
+      child.on('error', reject).on('close', (code) => resolve({ code, ...output }));
+    });
+  }
+
+  /** Runs a command that must succeed, and gives its standard output. */
+  async run(...command) {
+    const { code, stdout, stderr } = await this.attempt(...command);
+    expect(code, `${command.join(' ')}\n${stdout}${stderr}`).toBe(0);
+    return stdout;
+  }
+
+  async install(...args) {
+    await this.run('npm', 'install', ...args);
+    return this;
+  }
+}
