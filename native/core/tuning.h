@@ -15,8 +15,8 @@ inline constexpr bool kTiny = false;
 #endif
 
 // References that an AtomicArc pays for in advance, and how many are claimed before it buys more.
-inline constexpr uint64_t kPrepaid = kTiny ? 2 : 1U << 15U;
-inline constexpr uint64_t kRefillAt = kPrepaid / 2;
+inline constexpr uint64_t kPrepaid = kTiny ? 3 : 1U << 15U;
+inline constexpr uint64_t kRefillAt = (kPrepaid + 1) / 2;
 
 // Rounds of spinning before a thread parks. Each is twice as long as the last.
 inline constexpr unsigned kSpinRounds = kTiny ? 0 : 7;
