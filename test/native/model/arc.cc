@@ -1,0 +1,130 @@
+// Reference counts and AtomicArc. The explorer itself reports a value that is freed early, twice or never.
+#include <utility>
+
+#include "core/atomic_arc.h"
+#include "scenario.h"
+
+using namespace cells;
+
+namespace {
+
+// A cell that holds 1, and whose next load refills it.
+struct NearRefill : AtomicArc<Box> {
+  NearRefill() : AtomicArc(make<Box>(1)) {
+    for (uint64_t claims = 1; claims < tuning::kRefillAt; ++claims) load();
+  }
+  int read() { return load()->content; }
+};
+
+void increment(AtomicArc<Box>& cell) {
+  Ref<Box> current = cell.load();
+  for (;;) {
+    const Ref<Box> expected = current;
+    Ref<Box> next = make<Box>(current->content + 1);
+    if (cell.compare_exchange(current, next)) return;
+    CHECK(current.get() != expected.get() && next->strong_count() == 1);
+  }
+}
+
+}  // namespace
+
+SCENARIO("the last owner frees a value after all others have used it", kUnbounded) {
+  Ref<Box> first = make<Box>(1);
+  Ref<Box> second = first;
+  Ref<Box> third = first;
+  const auto use = [](Ref<Box> box) { CHECK(Ref<Box>(box)->content == 1); };
+  concurrently([&] { use(std::move(first)); }, [&] { use(std::move(second)); },
+               [&] { use(std::move(third)); });
+}
+
+SCENARIO("a sole owner sees all that former owners did", kUnbounded) {
+  const Ref<Box> mine = make<Box>(1);
+  Ref<Box> theirs = mine;
+  concurrently([&] { Ref<Box>(std::move(theirs))->content = 2; },
+               [&] { CHECK(mine->strong_count() > 1 || mine->content == 2); });
+}
+
+SCENARIO("a refill races a swap", kUnbounded) {
+  NearRefill cell;
+  concurrently(
+      [&] {
+        const int first = cell.read();
+        const int second = cell.read();
+        CHECK(first <= second && second <= cell.read());
+      },
+      [&] {
+        CHECK(cell.swap(make<Box>(2))->content == 1);
+        cell.store(make<Box>(3));
+      });
+}
+
+SCENARIO("two refills race a store", kUnbounded) {
+  NearRefill cell;
+  const auto read = [&] { CHECK(cell.read() <= 2); };
+  concurrently(read, read, [&] { cell.store(make<Box>(2)); });
+}
+
+SCENARIO("a refill survives its value leaving and coming back", 4) {
+  NearRefill cell;
+  const auto read = [&] { CHECK(cell.read() <= 2); };
+  concurrently(read, read, [&] {
+    cell.store(cell.swap(make<Box>(2)));
+    CHECK(cell.read() == 1);
+  });
+}
+
+SCENARIO("a load that finds no reference left waits for the refill", 4) {
+  NearRefill cell;
+  const auto read = [&] { CHECK(cell.read() == 1); };
+  concurrently(read, read, read);
+  CHECK(cell.swap({})->strong_count() == 1);
+}
+
+SCENARIO("a swap ignores void claims", 3) {
+  NearRefill cell;
+  const auto read = [&] { CHECK(cell.read() <= 2); };
+  concurrently(read, read, read, [&] { CHECK(cell.swap(make<Box>(2))->content == 1); });
+}
+
+SCENARIO("compare-exchange does not fail because loads moved the count", 4) {
+  NearRefill cell;
+  Ref<Box> current = cell.load();
+  const auto read = [&] { CHECK(cell.read() <= 2); };
+  concurrently(read, read, [&] {
+    Ref<Box> next = make<Box>(2);
+    CHECK(cell.compare_exchange(current, next));
+  });
+}
+
+SCENARIO("a value that compare-exchange installs may be swapped out at once", kUnbounded) {
+  AtomicArc<Box> cell;
+  concurrently(
+      [&] {
+        Ref<Box> none;
+        Ref<Box> next = make<Box>(1);
+        CHECK(cell.compare_exchange(none, next));
+      },
+      [&] {
+        const Ref<Box> seen = cell.load();
+        CHECK(!seen || seen->content == 1);
+      },
+      [&] { cell.store({}); });
+}
+
+SCENARIO("a failed compare-exchange never reports the value that it expected", kUnbounded) {
+  NearRefill cell;
+  const Ref<Box> expected = cell.load();
+  concurrently([&] { cell.store(cell.swap(make<Box>(2))); },
+               [&] {
+                 Ref<Box> current = expected;
+                 Ref<Box> next = make<Box>(3);
+                 CHECK(cell.compare_exchange(current, next) || current->content == 2);
+               });
+}
+
+SCENARIO("three compare-exchange loops lose no update", 3) {
+  NearRefill cell;
+  const auto add = [&] { increment(cell); };
+  concurrently(add, add, add);
+  CHECK(cell.read() == 4);
+}

@@ -1,0 +1,213 @@
+// Lock: park against wake, timeouts, death and reservations.
+#include "core/lock.h"
+
+#include <chrono>
+
+#include "scenario.h"
+
+using namespace cells;
+using Hold = Lock::Hold;
+using Outcome = Lock::Outcome;
+
+namespace {
+
+// The counters are plain, so two holders at once, or a missing edge between holders, are a race.
+struct Guarded {
+  Lock lock;
+  int holds = 0;
+  int recoveries = 0;
+
+  void use(ThreadId thread, Outcome outcome) {
+    CHECK(Lock::won(outcome) && lock.is_held_by(thread));
+    ++holds;
+    if (outcome == Outcome::kRecovered) ++recoveries;
+    lock.unlock(thread);
+  }
+
+  void use_if_free(ThreadId thread) {
+    if (const Outcome outcome = lock.try_lock(thread); Lock::won(outcome)) use(thread, outcome);
+  }
+
+  void use_blocking(ThreadId thread) { use(thread, lock.lock_until(thread, Hold::kGuard, kForever)); }
+
+  void use_async(ThreadId thread, LoopWaiter& waiter) {
+    for (;;) {
+      const auto [outcome, expiry] = lock.poll(waiter);
+      if (Lock::won(outcome)) return use(thread, outcome);
+      waiter.await_message(outcome == Outcome::kReserved ? expiry : kForever);
+    }
+  }
+
+  void use_async(ThreadId thread) {
+    LoopWaiter waiter(thread);
+    use_async(thread, waiter);
+  }
+
+  void use_briefly(ThreadId thread) {
+    CHECK(Lock::won(lock.lock_until(thread, Hold::kBrief, kForever)));
+    ++holds;
+    lock.end_brief();
+  }
+
+  // Leaves thread 1 holding the lock, and the waiter parked after a loss to it.
+  void overtake(Waiter& waiter) {
+    CHECK(Lock::won(lock.try_lock(1)) && !Lock::won(lock.poll(waiter).outcome));
+    lock.unlock(1);
+    CHECK(Lock::won(lock.try_lock(1)) && !Lock::won(lock.poll(waiter).outcome));
+  }
+
+  // Nobody is left in the queue or holds a reservation.
+  ~Guarded() { CHECK(!lock.is_locked(9) && Lock::won(lock.try_lock(9))); }
+};
+
+struct HeldByFirst : Guarded {
+  HeldByFirst() { CHECK(lock.try_lock(1) == Outcome::kAcquired); }
+  void finish() { use(1, Outcome::kAcquired); }
+};
+
+}  // namespace
+
+SCENARIO("those who try the lock hold it one at a time", kUnbounded) {
+  Guarded shared;
+  concurrently([&] { shared.use_if_free(1); }, [&] { shared.use_if_free(2); },
+               [&] { shared.use_if_free(3); });
+  CHECK(shared.holds >= 1);
+}
+
+SCENARIO("two threads that block twice are both served", 5) {
+  Guarded shared;
+  concurrently([&] { shared.use_blocking(1), shared.use_blocking(1); },
+               [&] { shared.use_blocking(2), shared.use_blocking(2); });
+  CHECK(shared.holds == 4 && shared.recoveries == 0);
+}
+
+SCENARIO("three threads that block are all served", 4) {
+  Guarded shared;
+  concurrently([&] { shared.use_blocking(1); }, [&] { shared.use_blocking(2); },
+               [&] { shared.use_blocking(3); });
+  CHECK(shared.holds == 3);
+}
+
+SCENARIO("blocking and async waiters share a lock with a thread that barges", 3) {
+  HeldByFirst shared;
+  concurrently([&] { shared.finish(), shared.use_if_free(1); }, [&] { shared.use_blocking(2); },
+               [&] { shared.use_async(3); });
+  CHECK(shared.holds >= 3);
+}
+
+SCENARIO("a waiter that times out takes no wake-up with it", 3) {
+  HeldByFirst shared;
+  concurrently([&] { shared.finish(), shared.use_if_free(1); },
+               [&] {
+                 const Instant deadline = after(kMillisecond);
+                 const Outcome outcome = shared.lock.lock_until(2, Hold::kGuard, deadline);
+                 if (Lock::won(outcome)) return shared.use(2, outcome);
+                 CHECK(sync::Clock::now() >= deadline);
+               },
+               [&] { shared.use_blocking(3); });
+}
+
+SCENARIO("a waiter that is cancelled takes no wake-up with it", kUnbounded) {
+  HeldByFirst shared;
+  BlockingWaiter leaving(2);
+  CHECK(shared.lock.poll(leaving).outcome == Outcome::kHeld);
+  concurrently([&] { shared.finish(); }, [&] { shared.lock.cancel(leaving); },
+               [&] { shared.use_blocking(3); });
+}
+
+SCENARIO("a busy event loop keeps no wake-up from a blocked thread", kUnbounded) {
+  HeldByFirst shared;
+  LoopWaiter busy(2);
+  CHECK(shared.lock.poll(busy).outcome == Outcome::kHeld);
+  concurrently([&] { shared.finish(); }, [&] { shared.use_blocking(3); });
+  shared.lock.cancel(busy);
+}
+
+SCENARIO("exactly one waiter learns that the holder died", 4) {
+  HeldByFirst shared;
+  concurrently(
+      [&] {
+        ++shared.holds;
+        shared.lock.abandon();
+      },
+      [&] { shared.use_blocking(2); }, [&] { shared.use_async(3); });
+  CHECK(shared.holds == 3 && shared.recoveries == 1);
+}
+
+SCENARIO("a brief hold keeps the news of a death for the next guard", 4) {
+  HeldByFirst shared;
+  concurrently([&] { shared.lock.abandon(); }, [&] { shared.use_briefly(2); },
+               [&] { shared.use_blocking(3); });
+  CHECK(shared.holds == 2 && shared.recoveries == 1);
+}
+
+SCENARIO("a brief hold never makes a try fail", kUnbounded) {
+  Guarded shared;
+  concurrently([&] { shared.use_briefly(1); },
+               [&] {
+                 CHECK(!shared.lock.is_locked(2));
+                 shared.use(2, shared.lock.try_lock(2));
+               });
+}
+
+SCENARIO("a brief hold that is prolonged becomes a guard", 4) {
+  Guarded shared;
+  CHECK(Lock::won(shared.lock.try_lock(1, Hold::kBrief)));
+  concurrently(
+      [&] {
+        shared.lock.prolong();
+        CHECK(shared.lock.has_guard());
+        shared.use(1, Outcome::kAcquired);
+      },
+      [&] { shared.use_if_free(2); }, [&] { shared.use_blocking(3); });
+}
+
+SCENARIO("a waiter that was overtaken is the next to hold the lock", 4) {
+  Guarded shared;
+  LoopWaiter heir(2);
+  shared.overtake(heir);
+  const auto barge = [&](ThreadId thread) {
+    if (!Lock::won(shared.lock.try_lock(thread))) return;
+    CHECK(shared.holds == 1);
+    shared.lock.unlock(thread);
+  };
+  concurrently([&] { shared.lock.unlock(1), barge(1); }, [&] { shared.use_async(2, heir); },
+               [&] { barge(3); });
+}
+
+SCENARIO("a reservation for a busy event loop expires", 4) {
+  Guarded shared;
+  LoopWaiter busy(2);
+  shared.overtake(busy);
+  explorer::allow_idling(2 * kMillisecond);
+  concurrently([&] { shared.lock.unlock(1); }, [&] { shared.use_blocking(3); }, [&] { shared.use_async(4); });
+  shared.lock.cancel(busy);
+}
+
+SCENARIO("a reservation may expire as its heir arrives", 4) {
+  Guarded shared;
+  LoopWaiter heir(2);
+  shared.overtake(heir);
+  shared.lock.unlock(1);
+  concurrently(
+      [&] {
+        explorer::advance_clock(2 * kMillisecond);
+        shared.use_if_free(1);
+      },
+      [&] { shared.use_async(2, heir); }, [&] { shared.use_blocking(3); });
+}
+
+SCENARIO("a reservation ends when its heir is cancelled", kUnbounded) {
+  Guarded shared;
+  LoopWaiter heir(2);
+  shared.overtake(heir);
+  concurrently([&] { shared.lock.unlock(1); }, [&] { shared.lock.cancel(heir); },
+               [&] { shared.use_blocking(3); });
+}
+
+SCENARIO("a thread can block on a lock that is reserved for its own event loop", kUnbounded) {
+  Guarded shared;
+  LoopWaiter heir(2);
+  shared.overtake(heir);
+  concurrently([&] { shared.lock.unlock(1); }, [&] { shared.use_blocking(2), shared.use_async(2, heir); });
+}

@@ -1,0 +1,72 @@
+// What scenarios share.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <cstdint>
+#include <mutex>
+
+#include "../explorer/explorer.h"
+#include "core/counted.h"
+#include "core/sync.h"
+#include "core/wait_queue.h"
+
+using explorer::concurrently;
+
+// A bound that no schedule reaches.
+inline constexpr unsigned kUnbounded = 60;
+
+inline constexpr cells::Instant kForever = cells::Instant::max();
+inline constexpr int64_t kMillisecond = 1'000'000;
+
+inline cells::Instant after(int64_t nanoseconds) {
+  return cells::sync::Clock::now() + std::chrono::nanoseconds(nanoseconds);
+}
+
+// Plain data, so that a missing happens-before edge shows as a race.
+struct Box final : cells::Counted {
+  explicit Box(int initial) : content(initial) {}
+  int content;
+};
+
+// What an outside observer knows: always up to date, and ordering nothing, so it hides no race.
+class Fact {
+ public:
+  Fact() : location_(explorer::create(this, 0)) {}
+
+  [[nodiscard]] uint64_t get(explorer::Site site = explorer::here()) const {
+    return explorer::load_latest(location_, site);
+  }
+  void set(uint64_t value = 1, explorer::Site site = explorer::here()) {
+    explorer::store(location_, value, std::memory_order_relaxed, site);
+  }
+  void await(explorer::Site site = explorer::here()) const {
+    while (get(site) == 0) explorer::yield(site);
+  }
+
+ private:
+  explorer::Location* location_;
+};
+
+// An event loop's waiter: a wake-up is a message, which the loop reads when it likes.
+class LoopWaiter final : public cells::Waiter {
+ public:
+  explicit LoopWaiter(cells::ThreadId thread) : Waiter(thread, false) {}
+
+  void await_message(cells::Instant timer = kForever) {
+    std::unique_lock lock(mutex_);
+    arrived_.wait_until(lock, timer, [&] { return pending_; });
+    pending_ = false;
+  }
+
+ private:
+  void wake() noexcept override {
+    const std::lock_guard lock(mutex_);
+    pending_ = true;
+    arrived_.notify_one();
+  }
+
+  cells::sync::Mutex mutex_;
+  cells::sync::Condition arrived_;
+  bool pending_ = false;
+};

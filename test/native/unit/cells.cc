@@ -1,0 +1,148 @@
+// VersionedCell and OnceCell.
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <cstdint>
+#include <memory>
+#include <utility>
+#include <vector>
+
+#include "core/once_cell.h"
+#include "core/versioned_cell.h"
+#include "fixtures.h"
+#include "harness.h"
+
+using namespace cells;
+using Claim = OnceCell::Claim;
+
+namespace {
+
+struct Versioned {
+  std::unique_ptr<VersionWords> words = std::make_unique<VersionWords>();
+  Ref<VersionedCell> cell = make<VersionedCell>(*words, Value::number(0));
+
+  [[nodiscard]] cells::sync::Atomic<uint64_t>& word() const { return (*words)[cell->word_index()]; }
+};
+
+Claim attempt_async(OnceCell& cell, ThreadId thread, bool may_claim) {
+  LoopWaiter waiter(thread);
+  for (;;) {
+    const Claim claim = cell.attempt_or_park(thread, may_claim, waiter);
+    if (claim != Claim::kBusy) return claim;
+    waiter.await_message(never());
+  }
+}
+
+}  // namespace
+
+TEST("each write adds one to the version and its word, and a refused one changes nothing") {
+  const Versioned shared;
+  CHECK(shared.cell->write({})->value->as_number() == 0);
+  CHECK(!shared.cell->read()->value && shared.cell->read()->version == 1 && shared.word() == 1);
+  const auto refused =
+      shared.cell->write_if(Value::number(2), [](const Value* held) { return held != nullptr; });
+  CHECK(!refused.done && refused.previous->version == 1 && shared.word() == 1);
+}
+
+TEST("a scribbled word does not disturb the cell") {
+  const Versioned shared;
+  shared.word() = 12345;
+  shared.cell->write(Value::number(5));
+  CHECK(shared.cell->read()->version == 1 && shared.cell->peek().number() == 5);
+}
+
+TEST("live cells have words of their own, and a reused word starts at 0") {
+  const auto words = std::make_unique<VersionWords>();
+  std::vector<Ref<VersionedCell>> all(2 * tuning::kSlotsPerChunk + 1);
+  for (auto& cell : all) {
+    cell = make<VersionedCell>(*words, Ref<Value>());
+    CHECK((*words)[cell->word_index()] == 0);
+    cell->write({});
+  }
+  const uint64_t index = all[5]->word_index();
+  all[5] = {};
+  all[5] = make<VersionedCell>(*words, Ref<Value>());
+  CHECK(all[5]->word_index() == index && (*words)[index] == 0);
+}
+
+TEST("a watcher is woken by the next write, unless it is behind already or cancelled") {
+  const Versioned shared;
+  LoopWaiter waiter(1);
+  CHECK(shared.cell->version_or_park(0, waiter) == 0 && !waiter.take_message());
+  shared.cell->write({});
+  CHECK(waiter.take_message() && shared.cell->version_or_park(0, waiter) == 1);
+  shared.cell->write({});
+  CHECK(!waiter.take_message() && shared.cell->version_or_park(2, waiter) == 2);
+  shared.cell->cancel(waiter);
+  shared.cell->write({});
+  CHECK(!waiter.take_message());
+}
+
+TEST("updates are not lost, cached reads are not stale, and watchers reach the end") {
+  const size_t each = harness::rounds(10'000);
+  const Versioned shared;
+  VersionedCell& cell = *shared.cell;
+  std::atomic<uint64_t> known{0};  // a version that some thread has written
+  harness::on_threads(6, [&](unsigned thread) {
+    Ref<VersionedCell::Edition> cached = cell.read();
+    if (thread <= 3) {
+      for (size_t done = 0; done < each; cached = cell.read()) {
+        const auto unchanged = [&](const Value* held) { return held == cached->value.get(); };
+        if (!cell.write_if(Value::number(cached->value->as_number() + 1), unchanged).done) continue;
+        known = cached->version + 1;
+        ++done;
+      }
+    } else if (thread == 4) {
+      while (cached->version < 3 * each) {
+        const uint64_t floor = known;
+        if (shared.word() != cached->version) cached = cell.read();
+        CHECK(cached->version >= floor && cached->value->as_number() == static_cast<double>(cached->version));
+      }
+    } else {
+      LoopWaiter waiter(thread);
+      for (uint64_t seen = 0; seen < 3 * each;) {
+        const uint64_t version = cell.version_or_park(seen, waiter);
+        if (version == std::exchange(seen, version)) waiter.await_message(never());
+      }
+    }
+  });
+  CHECK(cell.read()->version == 3 * each && shared.word() == 3 * each);
+}
+
+TEST("a once cell keeps its first value, even against a running initialiser") {
+  OnceCell cell(Kind::kOnceCell);
+  CHECK(!cell.get() && cell.claim(1) == Claim::kClaimed && cell.claim(2) == Claim::kBusy);
+  CHECK(cell.is_claimed() && cell.is_claimed_by(1) && !cell.is_claimed_by(2));
+  CHECK(cell.set(Value::number(1)) && cell.claim(2) == Claim::kFull && !cell.set(Value::number(2)));
+  cell.release();
+  CHECK(!cell.is_claimed() && cell.get()->as_number() == 1);
+  cell.reset({});
+  CHECK(!cell.is_full() && cell.claim(2) == Claim::kClaimed);
+}
+
+TEST("a wait for a once cell gives up at its deadline, and not before") {
+  OnceCell cell(Kind::kOnceCell);
+  const Instant deadline = cells::sync::Clock::now() + std::chrono::milliseconds(5);
+  CHECK(cell.attempt_until(1, false, deadline) == Claim::kBusy && cells::sync::Clock::now() >= deadline);
+  CHECK(!cell.is_claimed() && cell.set(Value::number(1)));
+}
+
+TEST("in a stampede, initialisers run one at a time until one succeeds") {
+  struct Round {
+    OnceCell cell{Kind::kOnceCell};
+    int runs = 0;  // plain, so that ThreadSanitizer checks that they are ordered
+  };
+  std::vector<Round> rounds(harness::rounds(2000));
+  harness::on_threads(6, [&](unsigned thread) {
+    const bool may_claim = thread <= 4;
+    for (auto& [cell, runs] : rounds) {
+      while ((thread % 2 == 0 ? attempt_async(cell, thread, may_claim)
+                              : cell.attempt_until(thread, may_claim, never())) == Claim::kClaimed) {
+        if (++runs == 3) CHECK(cell.set(Value::number(runs)));
+        runs == 1 ? cell.abandon() : cell.release();
+      }
+      CHECK(cell.get()->as_number() == 3);
+    }
+  });
+  CHECK(std::ranges::all_of(rounds, [](const Round& round) { return round.runs == 3; }));
+}

@@ -1,0 +1,46 @@
+// What tests share.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <cstddef>
+#include <span>
+#include <utility>
+
+#include "core/value.h"
+#include "core/wait_queue.h"
+
+// Far enough that only a lost wake-up reaches it. The runner ends a test that hangs.
+inline cells::Instant never() { return cells::sync::Clock::now() + std::chrono::hours(24); }
+
+// An encoded value whose bytes are `number`, and that owns `link` if there is one.
+inline cells::Ref<cells::Value> encoded(double number, cells::Ref<cells::Object> link = {}) {
+  return cells::Value::encoded(std::as_bytes(std::span(&number, 1)), {&link, link ? 1U : 0U});
+}
+
+inline bool any_value(const cells::Value* /*held*/) { return true; }
+
+// An event loop's waiter: a wake-up is a message, which the loop reads when it likes.
+class LoopWaiter final : public cells::Waiter {
+ public:
+  explicit LoopWaiter(cells::ThreadId thread) : Waiter(thread, false) {}
+
+  bool take_message() { return await_message(cells::Instant()); }
+
+  bool await_message(cells::Instant timer) {
+    std::unique_lock lock(mutex_);
+    arrived_.wait_until(lock, timer, [&] { return pending_; });
+    return std::exchange(pending_, false);
+  }
+
+ private:
+  void wake() noexcept override {
+    const std::lock_guard lock(mutex_);
+    pending_ = true;
+    arrived_.notify_one();
+  }
+
+  cells::sync::Mutex mutex_;
+  cells::sync::Condition arrived_;
+  bool pending_ = false;
+};
