@@ -19,7 +19,7 @@ inline constexpr uint64_t kPrepaid = kTiny ? 3 : 1U << 15U;
 inline constexpr uint64_t kRefillAt = (kPrepaid + 1) / 2;
 
 // Rounds of spinning before a thread parks. Each is twice as long as the last.
-inline constexpr unsigned kSpinRounds = kTiny ? 0 : 7;
+inline constexpr unsigned kSpinRounds = kTiny ? 1 : 7;
 
 // How long a free lock is kept for a waiter that has been overtaken. See Lock.
 inline constexpr std::chrono::milliseconds kShortestReservation{1};
