@@ -84,9 +84,15 @@ export const bugs = [
     finding: check,
   },
   {
-    name: 'a writer looks for watchers with a weak load',
-    file: 'core/wait_queue.h',
-    edits: [['head_.load() != nullptr', 'head_.load(std::memory_order_acquire) != nullptr']],
+    name: 'a writer looks for watchers before it swaps',
+    file: 'core/versioned_cell.h',
+    edits: [
+      ['if (watchers_.has_waiters())', 'if (watched)'],
+      [
+        'if (edition_.compare_exchange(',
+        'if (const bool watched = watchers_.has_waiters(); edition_.compare_exchange(',
+      ],
+    ],
     test: ['model', 'cells', 'wakes every watcher'],
     finding: asleep,
   },

@@ -179,6 +179,11 @@ void advance_clock(int64_t nanoseconds, Site site) {
 
 void allow_idling(int64_t nanoseconds) { scheduler.idle_until = scheduler.now + nanoseconds; }
 
+void await_idle(Site site) {
+  scheduler.await(State::kAwaitingIdle, site);
+  scheduler.finish_step("finds the others idle", 0);
+}
+
 Location* create(const void* address, uint64_t value) {
   overwrite(address);
   Location& location = locations.at(location_count++);

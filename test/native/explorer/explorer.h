@@ -51,6 +51,8 @@ void advance_clock(int64_t nanoseconds, Site site = here());
 // When every thread is asleep, that is a lost wake-up, even if a timeout would end it. This excuses
 // timeouts up to the given time from now.
 void allow_idling(int64_t nanoseconds);
+// Returns once every other thread is asleep or has ended.
+void await_idle(Site site = here());
 
 // The primitives behind controlled_sync.h. Each that takes a Site is a point where threads may switch.
 

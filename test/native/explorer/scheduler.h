@@ -28,7 +28,7 @@ struct MutexState {
 };
 
 struct Thread {
-  enum class State : uint8_t { kEnded, kUnstarted, kReady, kLocking, kAsleep, kSpinning };
+  enum class State : uint8_t { kEnded, kUnstarted, kReady, kLocking, kAsleep, kSpinning, kAwaitingIdle };
 
   State state;
   Task task;
@@ -214,6 +214,7 @@ class Scheduler {
     bool all_ended = true;
     for (unsigned index = 0; index < kThreads; ++index) {
       const Thread& thread = threads_[index];
+      if (thread.state == State::kAwaitingIdle) return index;
       all_ended = all_ended && thread.state == State::kEnded;
       if (can_time_out(thread) && (first == kThreads || thread.deadline < threads_[first].deadline))
         first = index;

@@ -1,6 +1,7 @@
 // Lock: park against wake, timeouts, death and reservations.
 #include "core/lock.h"
 
+#include <algorithm>
 #include <chrono>
 
 #include "scenario.h"
@@ -210,4 +211,76 @@ SCENARIO("a thread can block on a lock that is reserved for its own event loop",
   LoopWaiter heir(2);
   shared.overtake(heir);
   concurrently([&] { shared.lock.unlock(1); }, [&] { shared.use_blocking(2), shared.use_async(2, heir); });
+}
+
+SCENARIO("a reservation doubles with each loss, up to its limit", 0) {
+  Guarded shared;
+  LoopWaiter slow(2);
+  shared.overtake(slow);
+  for (unsigned losses = 1; losses <= tuning::kReservationDoublings + 2; ++losses) {
+    shared.lock.unlock(1);
+    explorer::advance_clock((kMillisecond << std::min(losses, tuning::kReservationDoublings)) - 1);
+    CHECK(shared.lock.is_locked(1) && !shared.lock.is_locked(2));
+    CHECK(shared.lock.try_lock(1) == Outcome::kReserved);
+    explorer::advance_clock(1);
+    CHECK(!shared.lock.is_locked(1) && shared.lock.try_lock(1) == Outcome::kAcquired);
+    CHECK(shared.lock.poll(slow).outcome == Outcome::kHeld);
+  }
+  shared.lock.unlock(1);
+  shared.use_async(2, slow);
+
+  // Once served, it starts afresh.
+  CHECK(Lock::won(shared.lock.try_lock(1)) && shared.lock.poll(slow).outcome == Outcome::kHeld);
+  shared.lock.unlock(1);
+  CHECK(!shared.lock.is_locked(1));
+  shared.lock.cancel(slow);
+}
+
+SCENARIO("a blocked thread gets the longest reservation at once", 0) {
+  Guarded shared;
+  BlockingWaiter heir(2);
+  shared.overtake(heir);
+  shared.lock.unlock(1);
+  explorer::advance_clock((kMillisecond << tuning::kReservationDoublings) - 1);
+  CHECK(shared.lock.try_lock(1) == Outcome::kReserved);
+  shared.use(2, shared.lock.poll(heir).outcome);
+}
+
+SCENARIO("a waiter that parks again keeps its place before later ones", 0) {
+  HeldByFirst shared;
+  LoopWaiter first(2);
+  LoopWaiter second(3);
+  shared.lock.poll(first);
+  explorer::advance_clock(1);
+  shared.lock.poll(second);
+  shared.finish();
+  CHECK(Lock::won(shared.lock.try_lock(1)));
+  shared.lock.poll(second);
+  shared.lock.poll(first);
+  shared.finish();
+  CHECK(shared.lock.poll(second).outcome == Outcome::kReserved);
+  shared.use_async(2, first);
+  shared.use_async(3, second);
+}
+
+SCENARIO("a thread that resumes a wait goes before those who came since it began", kUnbounded) {
+  HeldByFirst shared;
+  LoopWaiter later(3);
+  shared.lock.poll(later);
+  concurrently(
+      [&] { shared.use(2, shared.lock.lock_until(2, Hold::kGuard, kForever, std::chrono::milliseconds(5))); },
+      [&] {
+        explorer::await_idle();
+        shared.finish();
+        if (!Lock::won(shared.lock.try_lock(1))) return;
+        CHECK(shared.holds == 2);
+        shared.lock.unlock(1);
+      });
+  shared.use_async(3, later);
+}
+
+SCENARIO("a wait with no time left still outlasts a brief hold", kUnbounded) {
+  Guarded shared;
+  concurrently([&] { shared.use_briefly(1); },
+               [&] { shared.use(2, shared.lock.lock_until(2, Hold::kGuard, after(0))); });
 }
