@@ -3,6 +3,12 @@ import { addonTarget, cppFiles } from './support/cpp.mjs';
 import { chosen, inParallel, main, run, tool } from './support/run.mjs';
 import { setUpTypes } from './support/setup.mjs';
 
+/**
+ * Each folder of native tests has a compile_flags.txt, which clang-tidy finds by itself.
+ * @param {string} file
+ */
+const flagsFor = (file) => (file.startsWith('native/') ? ['--', ...addonTarget().flags] : []);
+
 /** @type {Record<string, () => string[][]>} */
 const linters = {
   eslint: () => [[...tool('eslint'), '--max-warnings=0', '.']],
@@ -12,7 +18,7 @@ const linters = {
   'clang-tidy': () =>
     cppFiles()
       .filter((file) => file.endsWith('.cc'))
-      .map((file) => ['clang-tidy', '--quiet', file, '--', ...addonTarget().flags]),
+      .map((file) => ['clang-tidy', '--quiet', file, ...flagsFor(file)]),
 };
 
 await main(async () => {
