@@ -63,13 +63,10 @@ void require_sole_owner(Call& call) {
 void overwrite(Call& call) {
   require_sole_owner(call);
   HandleTable::Entry& entry = call.entry();
-  const Kind kind = entry.object->kind();
   Item item = call.incoming();
   const size_t weight = item.weight();
-  if (OnceCell::serves(kind)) {
+  if (OnceCell::serves(entry.object->kind())) {
     Call::as<OnceCell>(entry).reset(call.has_incoming() ? std::move(item).into_value() : Ref<Value>());
-  } else if (OptionCell::serves(kind)) {
-    Call::as<OptionCell>(entry).store(std::move(item).into_optional());
   } else {
     Call::as<LockCell>(entry).write(std::move(item));
   }

@@ -95,7 +95,7 @@ void lock_poll(Call& call) {
       cell.lock().poll(call.context.waits.waiter(call.integer(Register::kFirst), cell));
   if (outcome == Outcome::kReserved) {
     const auto left = std::chrono::ceil<std::chrono::milliseconds>(expiry - sync::Clock::now());
-    call.set(Register::kExtra, std::max<int64_t>(left.count(), 1));
+    call.set(Register::kRetry, std::max<int64_t>(left.count(), 1));
   }
   grant(call, entry, cell, outcome);
 }

@@ -24,6 +24,7 @@ enum class Register : uint8_t {
   kOutNumber,
   kOutLinks,
   kOutSerial,
+  kRetry,  // milliseconds after which a parked waiter must poll again, woken or not
   kCount,
 };
 

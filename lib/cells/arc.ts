@@ -1,0 +1,60 @@
+import { addon, call } from '../runtime/addon';
+import { defineKind, openId } from '../runtime/kinds';
+import type { Lease } from '../runtime/lease';
+import { Kind } from '../runtime/protocol';
+import { DESCRIBE, FORGET } from '../runtime/symbols';
+import type { Id, Shared } from '../types';
+import { create, receiveShared, transact } from '../values/transport';
+import { Handle } from './handle';
+
+/**
+ * An immutable value that any number of threads own together.
+ *
+ * @example
+ * const routes = new Arc({ '/': 'home' });
+ * const id = routes.share(); // send this string to a worker
+ * console.log(Arc.open(id).value['/']); // home
+ */
+export class Arc<T> extends Handle {
+  readonly #lease: Lease;
+  #value: Shared<T> | undefined;
+
+  constructor(value: T) {
+    const lease = create(Kind.Arc, value);
+    super(lease);
+    this.#lease = lease;
+  }
+
+  static {
+    defineKind(Kind.Arc, this);
+  }
+
+  /** Opens an ID from share() or transfer(). */
+  static open<T>(id: Id<Arc<T>>): Arc<T> {
+    return new Arc(openId(Kind.Arc, id) as T);
+  }
+
+  /** Deeply frozen, and decoded once in each thread. */
+  get value(): Shared<T> {
+    if (this.#value === undefined) {
+      transact(addon.readShared, this.#lease.live());
+      this.#value = receiveShared() as Shared<T>;
+    }
+    return this.#value;
+  }
+
+  /** Exact once no AtomicArc holds the value; an upper bound while one does. */
+  get strongCount(): number {
+    return call(addon.owners, this.#lease.live());
+  }
+
+  /** @internal */
+  override [FORGET](): void {
+    this.#value = undefined;
+  }
+
+  /** @internal */
+  [DESCRIBE](peek: () => unknown): object {
+    return { state: 'immutable', value: peek() };
+  }
+}

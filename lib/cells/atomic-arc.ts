@@ -1,0 +1,209 @@
+import { addon, call, registers } from '../runtime/addon';
+import { checkCount, checkFunction, invalidArgument, synchronous } from '../runtime/arguments';
+import { defineKind, openId, openName } from '../runtime/kinds';
+import { Lease } from '../runtime/lease';
+import { checkOrdering, FOR_EXCHANGE, FOR_LOAD, FOR_STORE, type Ordering } from '../runtime/ordering';
+import { Form, Kind, Register } from '../runtime/protocol';
+import { DESCRIBE, FORGET } from '../runtime/symbols';
+import { highHalf, lowHalf, lowIndexOf, NO_WORDS, wordsOf } from '../runtime/version-words';
+import { checkNotAborted, termsOf } from '../runtime/wait-options';
+import type { AsyncWaitOptions, Id, Result, Shared } from '../types';
+import { createStaged, receiveShared, stage, stageArc, transact } from '../values/transport';
+import { Arc } from './arc';
+import { Handle, leaseOf } from './handle';
+import { waitForChange, Watcher } from './watcher';
+
+/** What an AtomicArc holds: an Arc, or `undefined` where T allows it. */
+export type ArcOf<T> = Arc<Exclude<T, undefined>> | Extract<T, undefined>;
+
+// eslint-disable-next-line @typescript-eslint/unbound-method -- it does not use `this`
+const atomicLoad: (words: Int32Array, index: number) => number = Atomics.load;
+
+function stageValueOrArc(value: unknown): void {
+  const lease = leaseOf(value);
+  if (lease?.kind === Kind.Arc) stageArc(lease);
+  else stage(value);
+}
+
+function createCell(value: unknown): Lease {
+  if (Lease.is(value)) return value;
+  stageValueOrArc(value);
+  return createStaged(Kind.AtomicArc);
+}
+
+function arcOf<T>(handle: number): ArcOf<T> {
+  return (handle === 0 ? undefined : new Arc(new Lease(Kind.Arc, handle))) as ArcOf<T>;
+}
+
+/**
+ * A swappable Arc: one thread stores, and every thread's next `get()` sees it. Nullable as
+ * `AtomicArc<T | undefined>`.
+ *
+ * @example
+ * const config = new AtomicArc({ limit: 10 });
+ * const inWorker = AtomicArc.open(config.share());
+ * config.store({ limit: 20 });
+ * console.log(inWorker.get().limit); // 20
+ * config.update((old) => ({ limit: old.limit + 1 }));
+ */
+export class AtomicArc<T> extends Handle {
+  // #value is current while the cell's 64-bit version word, at #index in #words, is #high and #low.
+  // native/core/versioned_cell.h says why.
+  #words = NO_WORDS;
+  #index = 0;
+  #low = -1;
+  #high = 0;
+  #value: unknown;
+  /** Of #value in native memory, and 0 for none. */
+  #serial = 0;
+  #version = 0;
+  readonly #lease: Lease;
+
+  /** An Arc is shared, not copied, here and in every other write. */
+  constructor(value?: T | Shared<T> | ArcOf<T>) {
+    const lease = createCell(value);
+    super(lease);
+    this.#lease = lease;
+  }
+
+  static {
+    defineKind(Kind.AtomicArc, this);
+  }
+
+  /** Opens an ID from share() or transfer(). */
+  static open<T>(id: Id<AtomicArc<T>>): AtomicArc<T> {
+    return new AtomicArc<T>(openId(Kind.AtomicArc, id) as T);
+  }
+
+  /** The process's cell of this name. Only the first caller's `value` is used. */
+  static named<T>(name: string, value?: T | Shared<T> | ArcOf<T>): AtomicArc<T> {
+    return new AtomicArc<T>(openName(Kind.AtomicArc, name, () => createCell(value)) as T);
+  }
+
+  /** The current value: the same object until the next write, with no native call or allocation. */
+  get(): Shared<T> {
+    const words = this.#words;
+    const index = this.#index;
+    // The high half only tells apart versions that are 2^32 writes apart. The atomic load comes first,
+    // which keeps the compiler from hoisting the plain one.
+    if (atomicLoad(words, index) === this.#low && words[index ^ 1] === this.#high) {
+      return this.#value as Shared<T>;
+    }
+    return this.#refresh();
+  }
+
+  /** The current value as an Arc of your own, to compare, to store elsewhere, or to share. */
+  load(order?: Ordering): ArcOf<T> {
+    checkOrdering(order, FOR_LOAD);
+    return arcOf(call(addon.arcLoad, this.#lease.live()));
+  }
+
+  /** Once this returns, no thread reads an older value. */
+  store(value: T | Shared<T> | ArcOf<T>, order?: Ordering): void {
+    checkOrdering(order, FOR_STORE);
+    stageValueOrArc(value);
+    transact(addon.arcStore, this.#lease.live());
+  }
+
+  /** Stores, and returns what the cell held. */
+  swap(value: T | Shared<T> | ArcOf<T>, order?: Ordering): ArcOf<T> {
+    checkOrdering(order, FOR_EXCHANGE);
+    stageValueOrArc(value);
+    return arcOf(transact(addon.arcSwap, this.#lease.live()));
+  }
+
+  /** Compares by identity. Either branch carries what the cell held. */
+  compareExchange(
+    current: ArcOf<T>,
+    next: T | Shared<T> | ArcOf<T>,
+    success?: Ordering,
+    failure?: Ordering,
+  ): Result<ArcOf<T>, ArcOf<T>> {
+    checkOrdering(success, FOR_EXCHANGE, 'success');
+    checkOrdering(failure, FOR_LOAD, 'failure');
+    const expected = leaseOf(current);
+    if (current !== undefined && expected?.kind !== Kind.Arc) {
+      throw invalidArgument('current', 'an Arc from load(), or undefined', current);
+    }
+    const serial = expected?.identity() ?? 0;
+    stageValueOrArc(next);
+    const handle = transact(addon.arcCompareExchange, this.#lease.live(), serial);
+    const wrote = registers[Register.Extra] !== 0;
+    return wrote ? { ok: true, value: arcOf(handle) } : { ok: false, error: arcOf(handle) };
+  }
+
+  /** Read-copy-update. `fn` may run again; returning its argument writes nothing. Returns the new value. */
+  update(fn: (current: Shared<T>) => T | Shared<T>): Shared<T> {
+    checkFunction(fn, 'fn');
+    for (;;) {
+      const current = this.get();
+      const serial = this.#serial;
+      const next = synchronous(fn(current), 'Await first, then call update() or compareExchange().');
+      if (Object.is(next, current)) return current;
+      stageValueOrArc(next);
+      const version = transact(addon.arcReplace, this.#lease.live(), serial);
+      if (version !== 0) return this.#receive(version);
+    }
+  }
+
+  /** Starts at 0 and grows with every write. */
+  get version(): number {
+    return call(addon.arcVersion, this.#lease.live());
+  }
+
+  /** Resolves with the version as soon as it differs from `since`. */
+  async changed(since: number, options?: AsyncWaitOptions): Promise<number> {
+    checkCount(since, 'since');
+    const terms = termsOf(options);
+    checkNotAborted(terms);
+    const version = call(addon.arcVersion, this.#lease.live());
+    if (version !== since) return version;
+    return await waitForChange(this.#lease, since, terms, (newer) => newer).promise;
+  }
+
+  /** The current value, then the newest after each change. A slow reader skips, never queues. */
+  watch(options?: Omit<AsyncWaitOptions, 'timeout'>): AsyncIterableIterator<Shared<T>> {
+    this.#lease.live();
+    return new Watcher(this.#lease, { ...termsOf(options), timeout: Infinity }, () => ({
+      value: this.get(),
+      version: this.#version,
+    }));
+  }
+
+  #refresh(): Shared<T> {
+    return this.#receive(transact(addon.arcGet, this.#lease.live(), this.#serial));
+  }
+
+  #receive(version: number): Shared<T> {
+    const word = registers[Register.Extra];
+    const serial = registers[Register.OutSerial];
+    const value = (registers[Register.OutForm] as Form) === Form.Unread ? this.#value : receiveShared();
+    const words = wordsOf(word);
+    const index = lowIndexOf(word);
+    const low = lowHalf(version);
+    const high = highHalf(version);
+    // No call from here on: a stack overflow must not leave half of the cache updated.
+    this.#words = words;
+    this.#index = index;
+    this.#low = low;
+    this.#high = high;
+    this.#value = value;
+    this.#serial = serial;
+    this.#version = version;
+    return value as Shared<T>;
+  }
+
+  /** @internal */
+  override [FORGET](): void {
+    this.#words = NO_WORDS;
+    this.#index = this.#serial = 0;
+    this.#low = -1;
+    this.#value = undefined;
+  }
+
+  /** @internal */
+  [DESCRIBE](peek: () => unknown): object {
+    const value = peek();
+    return { state: value === undefined ? 'empty' : 'full', version: this.version, value };
+  }
+}

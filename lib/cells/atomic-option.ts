@@ -1,0 +1,97 @@
+import { addon, call } from '../runtime/addon';
+import { checkSome } from '../runtime/arguments';
+import { defineKind, openId } from '../runtime/kinds';
+import { Lease } from '../runtime/lease';
+import { checkOrdering, FOR_EXCHANGE, FOR_LOAD, FOR_STORE, type Ordering } from '../runtime/ordering';
+import { Kind } from '../runtime/protocol';
+import { DESCRIBE } from '../runtime/symbols';
+import type { Id } from '../types';
+import { create, createNamed, receivePrivate, stage, transact } from '../values/transport';
+import { Handle } from './handle';
+import { addressOf, pointerTo, type RawPtr } from './raw-ptr';
+import { intoInner } from './sole-owner';
+
+/**
+ * A slot that values move into and out of without a lock. Each comes out for exactly one caller.
+ *
+ * @example
+ * const latest = new AtomicOption<{ frame: number }>();
+ * latest.store({ frame: 1 });
+ * console.log(latest.take()); // { frame: 1 }
+ * console.log(latest.take()); // undefined
+ */
+export class AtomicOption<T> extends Handle {
+  readonly #lease: Lease;
+
+  constructor(value?: T) {
+    const lease = create(Kind.AtomicOption, value);
+    super(lease);
+    this.#lease = lease;
+  }
+
+  static {
+    defineKind(Kind.AtomicOption, this);
+  }
+
+  /** Opens an ID from share() or transfer(). */
+  static open<T>(id: Id<AtomicOption<T>>): AtomicOption<T> {
+    return new AtomicOption(openId(Kind.AtomicOption, id) as T);
+  }
+
+  /** The process's cell of this name. Only the first caller's `value` is used. */
+  static named<T>(name: string, value?: T): AtomicOption<T> {
+    return new AtomicOption(createNamed(Kind.AtomicOption, name, value) as T);
+  }
+
+  /** Adopts a pointer from Owned.intoRaw; a null pointer gives an empty cell. */
+  static fromRaw<T>(ptr: RawPtr<T>): AtomicOption<T> {
+    const address = addressOf(ptr, 'ptr');
+    if (ptr.isNull) return new AtomicOption<T>();
+    return new AtomicOption(new Lease(Kind.AtomicOption, call(addon.optionFromRaw, 0, address)) as T);
+  }
+
+  /** Stores only if empty, by one compare-and-swap. */
+  tryStore(value: T, order?: Ordering): boolean {
+    checkOrdering(order, FOR_EXCHANGE);
+    checkSome(value);
+    stage(value);
+    return transact(addon.optionTryStore, this.#lease.live()) !== 0;
+  }
+
+  /** Stores, and drops what the cell held. */
+  store(value: T | undefined, order?: Ordering): void {
+    checkOrdering(order, FOR_STORE);
+    stage(value);
+    transact(addon.optionStore, this.#lease.live());
+  }
+
+  /** Stores, and returns what the cell held. */
+  swap(value: T | undefined, order?: Ordering): T | undefined {
+    checkOrdering(order, FOR_EXCHANGE);
+    stage(value);
+    transact(addon.optionSwap, this.#lease.live());
+    return receivePrivate() as T | undefined;
+  }
+
+  /** Empties the cell, and returns what it held. */
+  take(order?: Ordering): T | undefined {
+    return this.swap(undefined, order);
+  }
+
+  /** The current pointer, still owned by the cell. */
+  getRaw(order?: Ordering): RawPtr<T> {
+    checkOrdering(order, FOR_LOAD);
+    return pointerTo(call(addon.optionAddress, this.#lease.live()));
+  }
+
+  /** Sole owner; disposes the handle. */
+  intoInner(): T | undefined {
+    return intoInner(this, this.#lease) as T | undefined;
+  }
+
+  /** @internal */
+  [DESCRIBE](peek: () => unknown): object {
+    const value = peek();
+    return { state: value === undefined ? 'empty' : 'full', value };
+  }
+}

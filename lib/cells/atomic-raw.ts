@@ -1,0 +1,131 @@
+import { addon, call } from '../runtime/addon';
+import { checkFunction, synchronous } from '../runtime/arguments';
+import { defineKind, openId, openName } from '../runtime/kinds';
+import { Lease } from '../runtime/lease';
+import { checkOrdering, FOR_EXCHANGE, FOR_LOAD, FOR_STORE, type Ordering } from '../runtime/ordering';
+import { Kind } from '../runtime/protocol';
+import { DESCRIBE } from '../runtime/symbols';
+import type { Id, Result } from '../types';
+import { create } from '../values/transport';
+import { checkGuard, type EpochGuard } from './epoch-guard';
+import { Handle } from './handle';
+import { addressOf, pointerTo, type RawPtr, type Tag } from './raw-ptr';
+
+function createCell(ptr: unknown): Lease {
+  if (Lease.is(ptr)) return ptr;
+  return create(Kind.AtomicRaw, ptr === undefined ? 0 : addressOf(ptr, 'ptr'));
+}
+
+/**
+ * A lock-free atomic RawPtr, from which to build lock-free structures. It owns nothing: whoever
+ * unlinks a node frees it, with Owned.fromRaw.
+ *
+ * @example
+ * const head = new AtomicRaw(new Owned('old').intoRaw());
+ * EpochGuard.run((guard) => {
+ *   const old = head.swap(new Owned('new').intoRaw(), guard);
+ *   Owned.fromRaw(old)?.dispose();
+ *   console.log(head.load(guard).deref(guard)); // new
+ * });
+ */
+export class AtomicRaw<T> extends Handle {
+  readonly #lease: Lease;
+
+  constructor(ptr?: RawPtr<T>) {
+    const lease = createCell(ptr);
+    super(lease);
+    this.#lease = lease;
+  }
+
+  static {
+    defineKind(Kind.AtomicRaw, this);
+  }
+
+  static null<T>(): AtomicRaw<T> {
+    return new AtomicRaw<T>();
+  }
+
+  /** Opens an ID from share() or transfer(). */
+  static open<T>(id: Id<AtomicRaw<T>>): AtomicRaw<T> {
+    return new AtomicRaw<T>(openId(Kind.AtomicRaw, id) as never);
+  }
+
+  /** The process's cell of this name. Only the first caller's `ptr` is used. */
+  static named<T>(name: string, ptr?: RawPtr<T>): AtomicRaw<T> {
+    return new AtomicRaw<T>(openName(Kind.AtomicRaw, name, () => createCell(ptr)) as never);
+  }
+
+  /** Ignores the tag. */
+  isNull(order?: Ordering): boolean {
+    return this.#load(order).isNull;
+  }
+
+  tag(order?: Ordering): Tag {
+    return this.#load(order).tag;
+  }
+
+  /** The pointer's value stays readable until `guard` ends. */
+  load(guard: EpochGuard, order?: Ordering): RawPtr<T> {
+    checkGuard(guard);
+    return this.#load(order);
+  }
+
+  /** The pointer that it replaces is forgotten, not freed. */
+  store(ptr: RawPtr<T>, order?: Ordering): void {
+    checkOrdering(order, FOR_STORE);
+    call(addon.rawSwap, this.#lease.live(), addressOf(ptr, 'ptr'));
+  }
+
+  /** Stores, and returns what the cell held. */
+  swap(ptr: RawPtr<T>, guard: EpochGuard, order?: Ordering): RawPtr<T> {
+    checkGuard(guard);
+    checkOrdering(order, FOR_EXCHANGE);
+    return pointerTo(call(addon.rawSwap, this.#lease.live(), addressOf(ptr, 'ptr')));
+  }
+
+  /** Compares the tag too. Either branch carries what the cell held. */
+  compareExchange(
+    current: RawPtr<T>,
+    next: RawPtr<T>,
+    guard: EpochGuard,
+    success?: Ordering,
+    failure?: Ordering,
+  ): Result<RawPtr<T>, RawPtr<T>> {
+    checkGuard(guard);
+    checkOrdering(success, FOR_EXCHANGE, 'success');
+    checkOrdering(failure, FOR_LOAD, 'failure');
+    const expected = addressOf(current, 'current');
+    const held = call(addon.rawCompareExchange, this.#lease.live(), expected, addressOf(next, 'next'));
+    return held === expected ? { ok: true, value: pointerTo(held) } : { ok: false, error: pointerTo(held) };
+  }
+
+  /** `fn` may run again, and declines with `undefined`. Either branch carries the previous pointer. */
+  fetchUpdate(
+    fn: (current: RawPtr<T>) => RawPtr<T> | undefined,
+    guard: EpochGuard,
+    setOrder?: Ordering,
+    fetchOrder?: Ordering,
+  ): Result<RawPtr<T>, RawPtr<T>> {
+    checkFunction(fn, 'fn');
+    checkOrdering(setOrder, FOR_EXCHANGE, 'setOrder');
+    checkOrdering(fetchOrder, FOR_LOAD, 'fetchOrder');
+    for (let current = this.load(guard); ;) {
+      const next = synchronous(fn(current), 'Await first, then call compareExchange().');
+      if (next === undefined) return { ok: false, error: current };
+      const result = this.compareExchange(current, next, guard);
+      if (result.ok) return result;
+      current = result.error;
+    }
+  }
+
+  #load(order: Ordering | undefined): RawPtr<T> {
+    checkOrdering(order, FOR_LOAD);
+    return pointerTo(call(addon.rawLoad, this.#lease.live()));
+  }
+
+  /** @internal */
+  [DESCRIBE](): object {
+    const value = this.#load(undefined);
+    return { state: value.isNull ? 'null' : 'set', value };
+  }
+}

@@ -1,0 +1,78 @@
+import { addon, registers } from '../runtime/addon';
+import { checkFunction, invalidArgument, synchronous } from '../runtime/arguments';
+import { Lease } from '../runtime/lease';
+import { Kind, Register } from '../runtime/protocol';
+import { EMBED, INSPECT } from '../runtime/symbols';
+import type { Embedding } from '../values/embedder';
+import { refusal } from '../values/links';
+
+const { pin } = addon;
+
+/** @internal Throws unless `guard` is an EpochGuard that has not ended. */
+export let checkGuard: (guard: unknown) => void;
+
+/**
+ * Pins this thread: nothing dropped from now on is freed until it ends. Guards nest. One that is held
+ * across `await` keeps all that any thread retires in the meantime.
+ *
+ * @example
+ * const owned = new Owned('node');
+ * const ptr = owned.intoRaw();
+ * EpochGuard.run((guard) => {
+ *   Owned.fromRaw(ptr)?.dispose();
+ *   console.log(ptr.deref(guard)); // node
+ * });
+ */
+export class EpochGuard implements Disposable {
+  readonly #lease: Lease;
+
+  constructor() {
+    pin();
+    this.#lease = new Lease(Kind.EpochGuard, registers[Register.Result]);
+    this.#lease.bind(this);
+  }
+
+  static {
+    checkGuard = (guard) => {
+      if (typeof guard !== 'object' || guard === null || !(#lease in guard)) {
+        throw invalidArgument('guard', 'an EpochGuard', guard);
+      }
+      guard.#lease.live();
+    };
+  }
+
+  /** Pins the thread while `fn` runs. */
+  static run<R>(fn: (guard: EpochGuard) => R): R {
+    checkFunction(fn, 'fn');
+    const guard = new EpochGuard();
+    try {
+      return synchronous(fn(guard), 'To stay pinned across await, use new EpochGuard() and dispose().');
+    } finally {
+      guard.#lease.end();
+    }
+  }
+
+  /** Frees all that no guard protects, now. Reclamation also happens without it. */
+  static collect(): void {
+    addon.collect();
+  }
+
+  /** Idempotent. */
+  dispose(): void {
+    this.#lease.end();
+  }
+
+  [Symbol.dispose](): void {
+    this.dispose();
+  }
+
+  /** @internal */
+  [EMBED](): Embedding {
+    return refusal('is an EpochGuard, which pins only its own thread. Make one in each thread.');
+  }
+
+  /** @internal */
+  [INSPECT](): string {
+    return `EpochGuard { state: '${this.#lease.handle === 0 ? 'disposed' : 'pinned'}' }`;
+  }
+}

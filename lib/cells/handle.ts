@@ -1,0 +1,138 @@
+import type { InspectOptions } from 'node:util';
+import type { Embedding } from '../values/embedder';
+import { addon, call, callWith, registers } from '../runtime/addon';
+import { CellError } from '../runtime/errors';
+import { show } from './inspect';
+import { wrap } from '../runtime/kinds';
+import { Lease } from '../runtime/lease';
+import { KIND_NAMES, Register } from '../runtime/protocol';
+import { DESCRIBE, EMBED, FORGET, INSPECT, LEASE } from '../runtime/symbols';
+import type { Id } from '../types';
+
+// Node would post a class instance as a silent {}. A symbol makes it throw, and quote this.
+const UNPOSTABLE = Symbol('an atomic-cells handle stays in its thread: post its share() ID and open that');
+
+const LINK: Embedding = { as: 'link' };
+const ENDED: Embedding = {
+  as: 'refused',
+  code: 'ERR_CELL_DISPOSED',
+  reason: 'is a handle that has been disposed. Store it before you dispose of it.',
+};
+
+function issueId(lease: Lease, once: boolean): string {
+  registers[Register.Target] = lease.live();
+  registers[Register.First] = Number(once);
+  return addon.issueId();
+}
+
+/** @internal The lease of a handle, and `undefined` for anything else. */
+export let leaseOf: (value: unknown) => Lease | undefined;
+
+/**
+ * One thread's reference to a native object, which lives while any owner does. A handle ends on
+ * dispose(), on garbage collection, or with its thread. Posting a handle itself throws an error
+ * that points to share(). Handles inside a Shared<T> belong to that snapshot: dispose() on them
+ * does nothing, and clone() gives one of your own.
+ *
+ * Every subclass has `static open(id)`. Every cell also has `static named(name, ...constructor
+ * arguments)`, Rust's `static`: the first caller in the process creates it, the rest get that one.
+ *
+ * @example
+ * const counter = new Mutex(0);
+ * const id = counter.share(); // send this string to a worker
+ * const same: Handle = Mutex.open(id); // in the worker
+ * console.log(same.equals(counter)); // true
+ * same.dispose();
+ */
+export abstract class Handle implements Disposable {
+  readonly #lease: Lease;
+
+  /** @internal */
+  constructor(lease: Lease) {
+    if (!Lease.is(lease)) {
+      throw new CellError(
+        'ERR_CELL_INVALID_ARGUMENT',
+        'This class has no public constructor. Use one of its static methods, or a class of cell.',
+      );
+    }
+    this.#lease = lease;
+    (this as { handle?: symbol }).handle = UNPOSTABLE;
+    lease.bind(this);
+  }
+
+  static {
+    leaseOf = (value) =>
+      typeof value === 'object' && value !== null && #lease in value ? value.#lease : undefined;
+  }
+
+  /**
+   * An ID that any thread may open any number of times. It owns the object until this handle is
+   * explicitly disposed or the ID is revoked; neither garbage collection nor thread exit ends it.
+   * Repeated calls return the same ID, unless it has been revoked.
+   */
+  share(): Id<this> {
+    const lease = this.#lease;
+    if (lease.id === undefined || callWith(addon.hasId, lease.id) === 0) lease.id = issueId(lease, false);
+    return lease.id;
+  }
+
+  /** Disposes this handle and returns an ID that owns the object and opens exactly once. */
+  transfer(): Id<this> {
+    const id = issueId(this.#lease, true);
+    this.dispose();
+    return id;
+  }
+
+  /** Another handle to the same object. */
+  clone(): this {
+    return wrap(new Lease(this.#lease.kind, call(addon.clone, this.#lease.live()))) as this;
+  }
+
+  /** True if both refer to the same object. */
+  equals(other: Handle | undefined): boolean {
+    return this.#lease.identity() === leaseOf(other)?.identity();
+  }
+
+  get disposed(): boolean {
+    return this.#lease.handle === 0;
+  }
+
+  /** Idempotent. It ends the ID from share(), and this handle's pending waits. Guards live on. */
+  dispose(): void {
+    const lease = this.#lease;
+    if (lease.nested) return;
+    if (lease.id !== undefined) {
+      callWith(addon.revokeId, lease.id);
+      lease.id = undefined;
+    }
+    this[FORGET]?.();
+    lease.end();
+  }
+
+  [Symbol.dispose](): void {
+    this.dispose();
+  }
+
+  /** @internal */
+  [FORGET]?(): void;
+
+  /** @internal `peek` gives a private copy of the value, without locking or changing the cell. */
+  abstract [DESCRIBE](peek: () => unknown): object;
+
+  /** @internal */
+  [EMBED](): Embedding {
+    return this.#lease.handle === 0 ? ENDED : LINK;
+  }
+
+  /** @internal */
+  [LEASE](): Lease {
+    return this.#lease;
+  }
+
+  /** @internal */
+  [INSPECT](depth: number | null, options: InspectOptions): string {
+    const lease = leaseOf(this);
+    if (lease === undefined) return `${this.constructor.name} {}`;
+    return `${KIND_NAMES[lease.kind]} ${show(lease, (peek) => this[DESCRIBE](peek), depth, options)}`;
+  }
+}

@@ -1,0 +1,91 @@
+import { addon, call } from '../runtime/addon';
+import { checkFunction, synchronous } from '../runtime/arguments';
+import { openId, openName } from '../runtime/kinds';
+import { Lease } from '../runtime/lease';
+import { Kind } from '../runtime/protocol';
+import { DESCRIBE, EMBED, FORGET } from '../runtime/symbols';
+import type { AsyncWaitOptions, Id, Shared, WaitOptions } from '../types';
+import type { Embedding } from '../values/embedder';
+import { refusal } from '../values/links';
+import { createEmpty } from '../values/transport';
+import { Handle } from './handle';
+import { Once } from './once';
+
+/** Checks `init` before `open` runs, which may use up an ID. */
+function lazyOn<T>(init: () => T | Promise<T>, open: () => Lease): Lazy<T> {
+  checkFunction(init, 'init');
+  return Reflect.construct(Lazy<T>, [init, open()]) as Lazy<T>;
+}
+
+/**
+ * A OnceCell with its initialiser. Each thread brings the function, so it cannot sit in a value.
+ *
+ * @example
+ * const squares = Lazy.named('squares', () => Array.from({ length: 100 }, (_, n) => n * n));
+ * console.log(squares.force()[9]); // 81
+ */
+export class Lazy<T> extends Handle {
+  readonly #once: Once<T>;
+  readonly #init: () => T | Promise<T>;
+
+  constructor(init: () => T | Promise<T>);
+  constructor(init: () => T | Promise<T>, existing?: unknown) {
+    checkFunction(init, 'init');
+    const lease = Lease.is(existing) ? existing : createEmpty(Kind.Lazy);
+    super(lease);
+    this.#once = new Once(lease);
+    this.#init = init;
+  }
+
+  /** Opens an ID from share() or transfer(). `init` runs only if this thread is the one to initialise. */
+  static open<T>(id: Id<Lazy<T>>, init: () => T | Promise<T>): Lazy<T> {
+    return lazyOn(init, () => openId(Kind.Lazy, id));
+  }
+
+  /** The process's cell of this name. */
+  static named<T>(name: string, init: () => T | Promise<T>): Lazy<T> {
+    return lazyOn(init, () => openName(Kind.Lazy, name, () => createEmpty(Kind.Lazy)));
+  }
+
+  /** The value. It runs the initialiser, which must be synchronous, or blocks while another thread's runs. */
+  force(options?: WaitOptions): Shared<T> {
+    const { value } = this.#once;
+    return value !== undefined && options === undefined ? value : this.#initialise(options);
+  }
+
+  /** Leaves the event loop free. `options` bound the wait for another initialiser, not this one. */
+  async forceAsync(options?: AsyncWaitOptions): Promise<Shared<T>> {
+    return await this.#once.getOrInitAsync(this.#init, options);
+  }
+
+  /** Does not force. */
+  get(): Shared<T> | undefined {
+    return this.#once.get();
+  }
+
+  /** Another handle to the same cell, with the same initialiser. */
+  override clone(): this {
+    const handle = this.#once.lease.live();
+    return lazyOn(this.#init, () => new Lease(Kind.Lazy, call(addon.clone, handle))) as this;
+  }
+
+  #initialise(options: WaitOptions | undefined): Shared<T> {
+    const init = this.#init;
+    return this.#once.getOrInit(() => synchronous(init(), 'Use forceAsync().') as T, options);
+  }
+
+  /** @internal */
+  override [EMBED](): Embedding {
+    return refusal('is a Lazy, whose initialiser cannot cross threads. Store a OnceCell, or its share() ID.');
+  }
+
+  /** @internal */
+  override [FORGET](): void {
+    this.#once.forget();
+  }
+
+  /** @internal */
+  [DESCRIBE](peek: () => unknown): object {
+    return this.#once.describe(peek);
+  }
+}

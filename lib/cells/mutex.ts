@@ -1,0 +1,109 @@
+import { checkFunction } from '../runtime/arguments';
+import { defineKind, openId } from '../runtime/kinds';
+import type { Lease } from '../runtime/lease';
+import { Kind } from '../runtime/protocol';
+import { runHolding } from '../runtime/scope';
+import { DESCRIBE } from '../runtime/symbols';
+import { timeoutOf } from '../runtime/wait-options';
+import type { AsyncWaitOptions, Id, WaitOptions } from '../types';
+import { create, createNamed } from '../values/transport';
+import { Guard, lend, type LockGuard } from './guard';
+import { Handle } from './handle';
+import { acquire, acquireAsync, describeLock, isLocked, tryAcquire } from './locking';
+import { intoInner } from './sole-owner';
+
+/**
+ * A lock, with the value that it guards. It can be tried, blocked on and awaited, and it passes to the
+ * next waiter if its holder's thread ends.
+ *
+ * @example
+ * const hits = Mutex.named('hits', 0);
+ * hits.withLock((guard) => (guard.value += 1));
+ * console.log(await hits.withLockAsync((guard) => guard.value, { timeout: 1000 })); // 1
+ */
+export class Mutex<T = void> extends Handle {
+  readonly #lease: Lease;
+
+  constructor(value?: T) {
+    const lease = create(Kind.Mutex, value);
+    super(lease);
+    this.#lease = lease;
+  }
+
+  static {
+    defineKind(Kind.Mutex, this);
+  }
+
+  /** Opens an ID from share() or transfer(). */
+  static open<T>(id: Id<Mutex<T>>): Mutex<T> {
+    return new Mutex(openId(Kind.Mutex, id) as T);
+  }
+
+  /** The process's cell of this name. Only the first caller's `value` is used. */
+  static named<T = void>(name: string, value?: T): Mutex<T> {
+    return new Mutex(createNamed(Kind.Mutex, name, value) as T);
+  }
+
+  /** `undefined` if a guard is held, by this thread too, or if the lock is being passed to a waiter. */
+  tryLock(): LockGuard<T> | undefined {
+    const handle = this.#lease.live();
+    return tryAcquire(handle) ? new Guard<T>(handle) : undefined;
+  }
+
+  /** Blocks the thread. ERR_CELL_REENTRANT if this thread holds a guard on it. */
+  lock(options?: WaitOptions): LockGuard<T> {
+    const timeout = timeoutOf(options);
+    const handle = this.#lease.live();
+    acquire(handle, timeout);
+    return new Guard<T>(handle);
+  }
+
+  /** Leaves the event loop free. Calls on one thread are served in order. */
+  async lockAsync(options?: AsyncWaitOptions): Promise<LockGuard<T>> {
+    return acquireAsync(this.#lease, options, Guard<T>);
+  }
+
+  /** Writes back if `fn` returns, rolls back if it throws. */
+  withLock<R>(fn: (guard: LockGuard<T>) => R, options?: WaitOptions): R {
+    checkFunction(fn, 'fn');
+    return lend(this.lock(options), fn, 'Use withLockAsync().');
+  }
+
+  /**
+   * The same, holding the lock until `fn`'s promise settles. `options` bound the wait, not `fn`.
+   * Waiting for this lock from inside `fn` is ERR_CELL_REENTRANT.
+   */
+  async withLockAsync<R>(
+    fn: (guard: LockGuard<T>) => R | Promise<R>,
+    options?: AsyncWaitOptions,
+  ): Promise<R> {
+    checkFunction(fn, 'fn');
+    const identity = this.#lease.identity();
+    const guard = await acquireAsync(this.#lease, options, Guard<T>);
+    try {
+      const result = await runHolding(
+        identity,
+        () => Guard.isHeld(guard),
+        () => fn(guard),
+      );
+      guard.unlock();
+      return result;
+    } finally {
+      guard.rollback();
+    }
+  }
+
+  get isLocked(): boolean {
+    return isLocked(this.#lease);
+  }
+
+  /** Sole owner; disposes the handle. */
+  intoInner(): T {
+    return intoInner(this, this.#lease) as T;
+  }
+
+  /** @internal */
+  [DESCRIBE](peek: () => unknown): object {
+    return describeLock(this.#lease, peek);
+  }
+}

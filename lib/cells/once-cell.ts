@@ -1,0 +1,171 @@
+import { addon } from '../runtime/addon';
+import { checkedResult, checkFunction, synchronous } from '../runtime/arguments';
+import { defineKind, openId, openName, wrap } from '../runtime/kinds';
+import { Lease } from '../runtime/lease';
+import { Kind } from '../runtime/protocol';
+import { DESCRIBE, FORGET } from '../runtime/symbols';
+import type { AsyncWaitOptions, Id, Ref, Result, Shared, WaitOptions } from '../types';
+import { create, createEmpty, peek, stage, stageNothing, transact } from '../values/transport';
+import { Handle } from './handle';
+import { Once } from './once';
+import { intoInner, mutate, requireSoleOwner } from './sole-owner';
+
+const USE_ASYNC = 'Use getOrInitAsync().';
+/** Unwinds an initialiser that has returned an error. */
+const DECLINED = new Error('declined');
+
+/**
+ * Written once. One initialiser runs at a time in the whole process and other callers wait for it.
+ * If it throws, rejects or its thread ends, only its own caller sees that, and the next one runs.
+ *
+ * @example
+ * const token = OnceCell.named<string>('token');
+ * const fetchToken = async () => 'secret'; // runs in one thread, once
+ * console.log(await token.getOrInitAsync(fetchToken)); // secret
+ */
+export class OnceCell<T> extends Handle {
+  readonly #once: Once<T>;
+
+  constructor();
+  constructor(existing?: unknown) {
+    const lease = Lease.is(existing) ? existing : createEmpty(Kind.OnceCell);
+    super(lease);
+    this.#once = new Once(lease);
+  }
+
+  static {
+    defineKind(Kind.OnceCell, this);
+  }
+
+  /** A cell that is full from the start. */
+  static from<T>(value: T): OnceCell<T> {
+    return wrap(create(Kind.OnceCell, value)) as OnceCell<T>;
+  }
+
+  /** Opens an ID from share() or transfer(). */
+  static open<T>(id: Id<OnceCell<T>>): OnceCell<T> {
+    return wrap(openId(Kind.OnceCell, id)) as OnceCell<T>;
+  }
+
+  /** The process's cell of this name. */
+  static named<T>(name: string): OnceCell<T> {
+    return wrap(openName(Kind.OnceCell, name, () => createEmpty(Kind.OnceCell))) as OnceCell<T>;
+  }
+
+  /** Never waits: `undefined` while empty or being initialised. */
+  get(): Shared<T> | undefined {
+    const once = this.#once;
+    return once.value ?? once.get();
+  }
+
+  get isInitialized(): boolean {
+    return this.#once.isFull();
+  }
+
+  /** Never waits. False if full. It wins over an initialiser still running elsewhere. */
+  set(value: T): boolean {
+    stage(value);
+    return transact(addon.onceSet, this.#once.lease.live()) !== 0;
+  }
+
+  /** Either branch carries the cell's value. */
+  tryInsert(value: T): Result<Shared<T>, Shared<T>> {
+    const ok = this.set(value);
+    const held = this.#once.get() as Shared<T>;
+    return ok ? { ok, value: held } : { ok, error: held };
+  }
+
+  /** Initialising the cell again from inside `init` is ERR_CELL_REENTRANT. */
+  getOrInit(init: () => T, options?: WaitOptions): Shared<T> {
+    checkFunction(init, 'init');
+    return this.#once.getOrInit(() => synchronous(init(), USE_ASYNC), options);
+  }
+
+  /** As getOrInit. If `init` gives an error, the cell stays empty and this returns that error. */
+  getOrTryInit<E>(init: () => Result<T, E>, options?: WaitOptions): Result<Shared<T>, E> {
+    checkFunction(init, 'init');
+    let error: E | undefined;
+    try {
+      const value = this.#once.getOrInit(() => {
+        const result = checkedResult(synchronous(init(), USE_ASYNC));
+        if (result.ok) return result.value;
+        error = result.error;
+        throw DECLINED;
+      }, options);
+      return { ok: true, value };
+    } catch (thrown) {
+      if (thrown !== DECLINED) throw thrown;
+      return { ok: false, error: error as E };
+    }
+  }
+
+  /** Leaves the event loop free. `options` bound the wait for another initialiser, not `init` itself. */
+  async getOrInitAsync(init: () => T | Promise<T>, options?: AsyncWaitOptions): Promise<Shared<T>> {
+    checkFunction(init, 'init');
+    return await this.#once.getOrInitAsync(init, options);
+  }
+
+  /** Until some thread fills the cell, through any failed initialisers. */
+  wait(options?: WaitOptions): Shared<T> {
+    return this.#once.wait(options);
+  }
+
+  /** The same, and leaves the event loop free. */
+  async waitAsync(options?: AsyncWaitOptions): Promise<Shared<T>> {
+    return await this.#once.waitAsync(options);
+  }
+
+  /** Sole owner. `undefined` if empty. */
+  getMut<R>(fn: (ref: Ref<T>) => R): R | undefined {
+    checkFunction(fn, 'fn');
+    requireSoleOwner(this.#once.lease);
+    return this.#once.isFull() ? this.#mutate(() => peek(this.#once.lease) as T, fn) : undefined;
+  }
+
+  /** Sole owner. If `init` or `fn` throws, an empty cell stays empty. */
+  getMutOrInit<R>(init: () => T, fn: (ref: Ref<T>) => R): R {
+    checkFunction(init, 'init');
+    const once = this.#once;
+    return this.#mutate(() => (once.isFull() ? (peek(once.lease) as T) : this.#firstValue(init)), fn);
+  }
+
+  /** Sole owner. Empties the cell. */
+  take(): T | undefined {
+    const { lease } = this.#once;
+    requireSoleOwner(lease);
+    const value = peek(lease) as T | undefined;
+    this.#once.forget();
+    stageNothing();
+    transact(addon.overwrite, lease.live());
+    return value;
+  }
+
+  /** Sole owner; disposes the handle. */
+  intoInner(): T | undefined {
+    return intoInner(this, this.#once.lease) as T | undefined;
+  }
+
+  /** A private copy of what `init` gives. It runs under the claim, and leaves the cell empty. */
+  #firstValue(init: () => T): T {
+    const value = this.#once.whileClaimed(() => synchronous(init(), USE_ASYNC));
+    return OnceCell.from(value).intoInner() as T;
+  }
+
+  #mutate<R>(read: () => T, fn: (ref: Ref<T>) => R): R {
+    try {
+      return mutate(this.#once.lease, read, fn);
+    } finally {
+      this.#once.forget();
+    }
+  }
+
+  /** @internal */
+  override [FORGET](): void {
+    this.#once.forget();
+  }
+
+  /** @internal */
+  [DESCRIBE](peekValue: () => unknown): object {
+    return this.#once.describe(peekValue);
+  }
+}

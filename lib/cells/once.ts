@@ -1,0 +1,150 @@
+// Initialising and awaiting a native once cell, for OnceCell and Lazy.
+import { addon, call, type Operation, registers } from '../runtime/addon';
+import { block } from '../runtime/block';
+import type { Lease } from '../runtime/lease';
+import { Register, Status } from '../runtime/protocol';
+import { checkNotHolding, runHolding } from '../runtime/scope';
+import { checkNotAborted, termsOf, timeoutOf } from '../runtime/wait-options';
+import { hasLine, PENDING, Purpose, Wait } from '../runtime/wait';
+import type { AsyncWaitOptions, Shared, WaitOptions } from '../types';
+import { receiveShared, stage, stageNothing, transact } from '../values/transport';
+
+const GOAL = 'the cell to be initialised';
+/** The outcome of a wait that ended with the right to initialise, not with a value. */
+const CLAIMED = Symbol('claimed');
+
+/** One handle's side of a once cell. */
+export class Once<T> {
+  /** Only a sole owner empties or changes a full cell, so these hold until this handle does. */
+  value: Shared<T> | undefined;
+  full = false;
+  readonly lease: Lease;
+
+  constructor(lease: Lease) {
+    this.lease = lease;
+  }
+
+  get(): Shared<T> | undefined {
+    if (!this.full && transact(addon.onceGet, this.lease.live()) !== 0) this.#keep(receiveShared());
+    return this.value;
+  }
+
+  isFull(): boolean {
+    return this.full || call(addon.onceState, this.lease.live()) !== 0;
+  }
+
+  forget(): void {
+    this.full = false;
+    this.value = undefined;
+  }
+
+  getOrInit(init: () => T, options: WaitOptions | undefined): Shared<T> {
+    if (this.#block(addon.onceClaim, options) === Status.Full) return this.get() as Shared<T>;
+    const handle = this.lease.handle;
+    try {
+      fill(handle, init());
+    } catch (error) {
+      giveUp(handle);
+      throw error;
+    }
+    return this.#receiveFilled();
+  }
+
+  /** For the sole owner of an empty cell: runs `init` as its initialiser, but stores nothing. */
+  whileClaimed(init: () => T): T {
+    const handle = this.lease.live();
+    this.#block(addon.onceClaim, undefined);
+    try {
+      return init();
+    } finally {
+      giveUp(handle);
+    }
+  }
+
+  async getOrInitAsync(
+    init: () => T | Promise<T>,
+    options: AsyncWaitOptions | undefined,
+  ): Promise<Shared<T>> {
+    const { handle } = this.lease;
+    const identity = this.lease.identity();
+    const outcome = this.#await(Purpose.Acquire, options);
+    // With no wait, `init` starts within the call, as the body of an async function would.
+    const value = outcome instanceof Wait ? await outcome.promise : outcome;
+    if (value !== CLAIMED) return value;
+    try {
+      fill(handle, await runHolding(identity, () => true, init));
+    } catch (error) {
+      giveUp(handle);
+      throw error;
+    }
+    return this.#receiveFilled();
+  }
+
+  wait(options: WaitOptions | undefined): Shared<T> {
+    this.#block(addon.onceWait, options);
+    return this.get() as Shared<T>;
+  }
+
+  async waitAsync(options: AsyncWaitOptions | undefined): Promise<Shared<T>> {
+    const outcome = this.#await(Purpose.Observe, options);
+    return (outcome instanceof Wait ? await outcome.promise : outcome) as Shared<T>;
+  }
+
+  describe(peek: () => unknown): object {
+    if (call(addon.onceState, this.lease.live()) !== 0) return { state: 'initialised', value: peek() };
+    return { state: registers[Register.Extra] === 0 ? 'empty' : 'initialising' };
+  }
+
+  #block(operation: Operation, options: WaitOptions | undefined): Status {
+    const timeout = timeoutOf(options);
+    if (this.full) return Status.Full;
+    const handle = this.lease.live();
+    return block(timeout, GOAL, (ms) => call(operation, handle, ms));
+  }
+
+  #await(
+    purpose: Purpose,
+    options: AsyncWaitOptions | undefined,
+  ): Shared<T> | typeof CLAIMED | Wait<Shared<T> | typeof CLAIMED> {
+    const terms = termsOf(options);
+    checkNotAborted(terms);
+    const { lease } = this;
+    const mayClaim = purpose === Purpose.Acquire;
+    const poll = (token: number, claim = mayClaim): Shared<T> | typeof CLAIMED | typeof PENDING => {
+      const status = this.full
+        ? Status.Full
+        : (call(addon.oncePoll, lease.live(), token, Number(claim)) as Status);
+      if (status === Status.Busy) return PENDING;
+      return status === Status.Full ? (this.get() as Shared<T>) : CLAIMED;
+    };
+    const outcome = poll(0, mayClaim && !hasLine(lease, purpose));
+    if (outcome !== PENDING) return outcome;
+    checkNotHolding(
+      lease,
+      "This call is inside the cell's own initialiser, so it would wait for itself. Make it after that returns.",
+    );
+    return new Wait(lease, purpose, terms, GOAL, poll);
+  }
+
+  /** Gives the cell's value, which is another one if set() came first. */
+  #receiveFilled(): Shared<T> {
+    const shared = receiveShared();
+    if (this.lease.handle !== 0) this.#keep(shared);
+    return shared as Shared<T>;
+  }
+
+  #keep(value: unknown): void {
+    this.value = value as Shared<T>;
+    this.full = true;
+  }
+}
+
+function fill(handle: number, value: unknown): void {
+  stage(value);
+  transact(addon.onceFinish, handle);
+}
+
+function giveUp(handle: number): void {
+  stageNothing();
+  transact(addon.onceFinish, handle);
+}

@@ -1,0 +1,81 @@
+import type { InspectOptions } from 'node:util';
+import { addon, call } from '../runtime/addon';
+import { Lease } from '../runtime/lease';
+import { Kind } from '../runtime/protocol';
+import { EMBED, INSPECT } from '../runtime/symbols';
+import type { Shared } from '../types';
+import type { Embedding } from '../values/embedder';
+import { refusal } from '../values/links';
+import { create, receiveShared, transact } from '../values/transport';
+import { show } from './inspect';
+import { addressOf, pointerTo, type RawPtr } from './raw-ptr';
+
+// See UNPOSTABLE in handle.ts.
+const UNPOSTABLE = Symbol(
+  'an Owned stays in its thread: put its intoRaw() in an AtomicRaw, and share() that',
+);
+
+/**
+ * The one owner of a value. Disposing it retires the value to the epoch collector, and so do garbage
+ * collection and the end of its thread.
+ *
+ * @example
+ * const ptr = new Owned({ item: 1 }).intoRaw();
+ * const owner = Owned.fromRaw(ptr); // in any thread, once
+ * console.log(owner?.value.item); // 1
+ * owner?.dispose();
+ */
+export class Owned<T> implements Disposable {
+  readonly #lease: Lease;
+  #value: Shared<T> | undefined;
+
+  constructor(value: T) {
+    this.#lease = create(Kind.Owned, value);
+    (this as { owned?: symbol }).owned = UNPOSTABLE;
+    this.#lease.bind(this);
+  }
+
+  /** `undefined` if null; ERR_CELL_DANGLING_POINTER if already owned, retired or freed. */
+  static fromRaw<T>(ptr: RawPtr<T>): Owned<T> | undefined {
+    const address = addressOf(ptr, 'ptr');
+    if (ptr.isNull) return undefined;
+    return new Owned(new Lease(Kind.Owned, call(addon.ownedFromRaw, 0, address)) as T);
+  }
+
+  /** Deeply frozen, and decoded once in each thread. */
+  get value(): Shared<T> {
+    if (this.#value === undefined) {
+      transact(addon.readShared, this.#lease.live());
+      this.#value = receiveShared() as Shared<T>;
+    }
+    return this.#value;
+  }
+
+  /** Ends this Owned. The value lives until some thread calls fromRaw and disposes the result. */
+  intoRaw(): RawPtr<T> {
+    const address = call(addon.ownedIntoRaw, this.#lease.live());
+    this.#value = undefined;
+    this.#lease.forget();
+    return pointerTo(address);
+  }
+
+  /** Idempotent. */
+  dispose(): void {
+    this.#value = undefined;
+    this.#lease.end();
+  }
+
+  [Symbol.dispose](): void {
+    this.dispose();
+  }
+
+  /** @internal */
+  [EMBED](): Embedding {
+    return refusal('is an Owned, which cannot be copied. Store its intoRaw(), or its value.');
+  }
+
+  /** @internal */
+  [INSPECT](depth: number | null, options: InspectOptions): string {
+    return `Owned ${show(this.#lease, (peek) => ({ state: 'owned', value: peek() }), depth, options)}`;
+  }
+}

@@ -1,0 +1,97 @@
+import { constants } from 'node:buffer';
+import { types } from 'node:util';
+import { addon, call, callWith, registers } from '../runtime/addon';
+import { checkCount, invalidArgument } from '../runtime/arguments';
+import { CellError } from '../runtime/errors';
+import { defineKind, openId } from '../runtime/kinds';
+import { Lease } from '../runtime/lease';
+import { Kind, Register } from '../runtime/protocol';
+import { DESCRIBE, FORGET } from '../runtime/symbols';
+import type { Id } from '../types';
+import { Handle } from './handle';
+
+function bytesOf(data: ArrayBufferView | ArrayBuffer): Uint8Array {
+  const isView = ArrayBuffer.isView(data);
+  if (!isView && !types.isAnyArrayBuffer(data)) {
+    throw invalidArgument('data', 'a Buffer, typed array, DataView or ArrayBuffer', data);
+  }
+  try {
+    return isView ? new Uint8Array(data.buffer, data.byteOffset, data.byteLength) : new Uint8Array(data);
+  } catch (cause) {
+    throw new CellError(
+      'ERR_CELL_INVALID_ARGUMENT',
+      "data's buffer is detached. Copy it before you transfer it.",
+      {
+        cause,
+      },
+    );
+  }
+}
+
+/**
+ * Bytes that all threads see in place: one copy, however many read it.
+ *
+ * @example
+ * const model = SharedBytes.from(Buffer.from('weights'));
+ * const inWorker = SharedBytes.open(model.share());
+ * console.log(inWorker.bytes.toString()); // weights
+ */
+export class SharedBytes extends Handle {
+  readonly #lease: Lease;
+  #view: Buffer | undefined;
+
+  private constructor(lease: Lease) {
+    super(lease);
+    this.#lease = lease;
+  }
+
+  static {
+    defineKind(Kind.SharedBytes, this);
+  }
+
+  /** Filled with zeros. */
+  static alloc(byteLength: number): SharedBytes {
+    checkCount(byteLength, 'byteLength');
+    if (byteLength > constants.MAX_LENGTH) {
+      throw new CellError(
+        'ERR_CELL_LIMIT',
+        `byteLength is over ${String(constants.MAX_LENGTH)}, the size of the largest Buffer. Use several.`,
+      );
+    }
+    return new SharedBytes(new Lease(Kind.SharedBytes, call(addon.bytesAlloc, 0, byteLength)));
+  }
+
+  /** Copies `data`. */
+  static from(data: ArrayBufferView | ArrayBuffer): SharedBytes {
+    return new SharedBytes(new Lease(Kind.SharedBytes, callWith(addon.bytesFrom, bytesOf(data))));
+  }
+
+  /** Opens an ID from share() or transfer(). */
+  static open(id: Id<SharedBytes>): SharedBytes {
+    return new SharedBytes(openId(Kind.SharedBytes, id));
+  }
+
+  /** Writable and unsynchronised, like a SharedArrayBuffer. The view keeps the memory alive by itself. */
+  get bytes(): Buffer {
+    // A view that has been detached is empty, and is replaced.
+    if (this.#view === undefined || (this.#view.length === 0 && this.byteLength !== 0)) {
+      registers[Register.Target] = this.#lease.live();
+      this.#view = Buffer.from(addon.bytesView());
+    }
+    return this.#view;
+  }
+
+  get byteLength(): number {
+    return call(addon.bytesLength, this.#lease.live());
+  }
+
+  /** @internal */
+  override [FORGET](): void {
+    this.#view = undefined;
+  }
+
+  /** @internal */
+  [DESCRIBE](): object {
+    return { state: 'shared', byteLength: this.byteLength };
+  }
+}

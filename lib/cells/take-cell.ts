@@ -1,0 +1,129 @@
+import { addon, call, type ValueOperation } from '../runtime/addon';
+import { AWAIT_FIRST, checkFunction, checkSome, synchronous } from '../runtime/arguments';
+import { block } from '../runtime/block';
+import { defineKind, openId } from '../runtime/kinds';
+import type { Lease } from '../runtime/lease';
+import { Kind, Need } from '../runtime/protocol';
+import { DESCRIBE } from '../runtime/symbols';
+import type { Id, Ref } from '../types';
+import { attempt, create, createNamed, receivePrivate, stage, transact, unstage } from '../values/transport';
+import { Guard, lend } from './guard';
+import { Handle } from './handle';
+import { acquire, isLocked, unlockedAnd, wonLock } from './locking';
+
+/**
+ * A value to move out or to borrow in a callback. While a callback runs, and only then, a full
+ * cell looks empty to take, map and isSome; put, replace and modifyOrReplace wait for it to end.
+ * A callback that throws, or whose thread ends, leaves the value as it was.
+ *
+ * @example
+ * const batch = new TakeCell<string[]>([]);
+ * batch.map((ref) => ref.value.push('a'));
+ * console.log(batch.take()); // [ 'a' ]
+ */
+export class TakeCell<T> extends Handle {
+  readonly #lease: Lease;
+
+  constructor(value?: T) {
+    const lease = create(Kind.TakeCell, value);
+    super(lease);
+    this.#lease = lease;
+  }
+
+  static {
+    defineKind(Kind.TakeCell, this);
+  }
+
+  /** Opens an ID from share() or transfer(). */
+  static open<T>(id: Id<TakeCell<T>>): TakeCell<T> {
+    return new TakeCell(openId(Kind.TakeCell, id) as T);
+  }
+
+  /** The process's cell of this name. Only the first caller's `value` is used. */
+  static named<T>(name: string, value?: T): TakeCell<T> {
+    return new TakeCell(createNamed(Kind.TakeCell, name, value) as T);
+  }
+
+  static empty<T>(): TakeCell<T> {
+    return new TakeCell<T>();
+  }
+
+  get isSome(): boolean {
+    return unlockedAnd(this.#lease, Need.Full);
+  }
+
+  get isNone(): boolean {
+    return !this.isSome;
+  }
+
+  /** Moves the value out. */
+  take(): T | undefined {
+    stage(undefined);
+    transact(addon.tryExchange, this.#lease.live(), Need.Full, 1);
+    return receivePrivate() as T | undefined;
+  }
+
+  /** Stores, and drops what the cell held. */
+  put(value: T | undefined): void {
+    this.#exchange(addon.lockedPut, value);
+  }
+
+  /** Stores, and returns what the cell held. */
+  replace(value: T): T | undefined {
+    checkSome(value);
+    this.#exchange(addon.lockedReplace, value);
+    return receivePrivate() as T | undefined;
+  }
+
+  /** Lends the value to `fn`, and returns its result. `undefined` if the cell looks empty. */
+  map<R>(fn: (ref: Ref<T>) => R): R | undefined {
+    return this.mapOr<R | undefined>(undefined, fn);
+  }
+
+  /** As map, with `fallback` if the cell looks empty. */
+  mapOr<R>(fallback: R, fn: (ref: Ref<T>) => R): R {
+    const guard = this.#borrow(fn);
+    return guard === undefined ? fallback : lend(guard, fn, AWAIT_FIRST);
+  }
+
+  /** As map, with `fallback()` if the cell looks empty. */
+  mapOrElse<R>(fallback: () => R, fn: (ref: Ref<T>) => R): R {
+    checkFunction(fallback, 'fallback');
+    const guard = this.#borrow(fn);
+    return guard === undefined ? synchronous(fallback(), AWAIT_FIRST) : lend(guard, fn, AWAIT_FIRST);
+  }
+
+  /** As map, for a callback that may give `undefined` itself. */
+  andThen<R>(fn: (ref: Ref<T>) => R | undefined): R | undefined {
+    return this.map(fn);
+  }
+
+  /** As one step: lends the value to `modify`, or fills an empty cell from `make`. */
+  modifyOrReplace(modify: (ref: Ref<T>) => void, make: () => T): void {
+    checkFunction(modify, 'modify');
+    checkFunction(make, 'make');
+    const handle = this.#lease.live();
+    acquire(handle, Infinity);
+    const guard = new Guard<T>(handle);
+    lend(guard, Guard.isSome(guard) ? modify : (ref) => (ref.value = make()), AWAIT_FIRST);
+  }
+
+  #borrow(fn: unknown): Guard<T> | undefined {
+    checkFunction(fn, 'fn');
+    const handle = this.#lease.live();
+    return wonLock(call(addon.tryLockIf, handle, Need.Full)) ? new Guard<T>(handle) : undefined;
+  }
+
+  #exchange(operation: ValueOperation, value: T | undefined): void {
+    stage(value);
+    const handle = this.#lease.live();
+    block(Infinity, 'the TakeCell', (ms, waited) => attempt(operation, handle, ms, waited));
+    unstage();
+  }
+
+  /** @internal */
+  [DESCRIBE](peek: () => unknown): object {
+    const value = peek();
+    return { state: isLocked(this.#lease) ? 'borrowed' : value === undefined ? 'empty' : 'full', value };
+  }
+}

@@ -1,0 +1,25 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+export { Arc } from './cells/arc';
+export { AtomicArc } from './cells/atomic-arc';
+export { AtomicOption } from './cells/atomic-option';
+export { AtomicRaw } from './cells/atomic-raw';
+export { AtomicTake } from './cells/atomic-take';
+export { EpochGuard } from './cells/epoch-guard';
+export { ExclusiveCell } from './cells/exclusive-cell';
+export type { LockGuard, OptionGuard } from './cells/guard';
+export { Handle } from './cells/handle';
+export { Lazy } from './cells/lazy';
+export { LocalLazy } from './cells/local-lazy';
+export { LocalOnceCell } from './cells/local-once-cell';
+export { Mutex } from './cells/mutex';
+export { OnceCell } from './cells/once-cell';
+export { OptionLock, OptionLockError } from './cells/option-lock';
+export { Owned } from './cells/owned';
+export { RawPtr, Tag } from './cells/raw-ptr';
+export { SharedBytes } from './cells/shared-bytes';
+export { TakeCell } from './cells/take-cell';
+export { TryLock } from './cells/try-lock';
+export { CellError, type CellErrorCode } from './runtime/errors';
+export { Ordering } from './runtime/ordering';
+export { revoke, stats, unlink } from './runtime/process';
+export type { AsyncWaitOptions, Id, Ref, Result, Shared, WaitOptions } from './types';

@@ -1,0 +1,30 @@
+// One listener for each signal, however many waits share it: an EventTarget takes quadratic time to
+// collect many, and warns from the eleventh.
+import { addAbortListener } from 'node:events';
+
+interface Abortable {
+  fail(reason: unknown): void;
+}
+
+const watched = new WeakMap<AbortSignal, { waits: Set<Abortable>; listener: Disposable }>();
+
+export function watchSignal(signal: AbortSignal, wait: Abortable): void {
+  let entry = watched.get(signal);
+  if (entry === undefined) {
+    const waits = new Set<Abortable>();
+    const listener = addAbortListener(signal, () => {
+      for (const each of waits) each.fail(signal.reason);
+    });
+    entry = { waits, listener };
+    watched.set(signal, entry);
+  }
+  entry.waits.add(wait);
+}
+
+export function unwatchSignal(signal: AbortSignal, wait: Abortable): void {
+  const entry = watched.get(signal);
+  if (entry?.waits.delete(wait) && entry.waits.size === 0) {
+    watched.delete(signal);
+    entry.listener[Symbol.dispose]();
+  }
+}

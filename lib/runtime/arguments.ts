@@ -1,0 +1,56 @@
+// Checks of what callers pass, and of what their callbacks return.
+import { types } from 'node:util';
+import { CellError } from './errors';
+
+function describe(value: unknown): string {
+  if (typeof value === 'string') return JSON.stringify(value.slice(0, 40));
+  if (typeof value === 'function') return 'a function';
+  return typeof value === 'object' && value !== null ? 'an object' : String(value);
+}
+
+export function invalidArgument(name: string, expected: string, actual: unknown): CellError {
+  return new CellError('ERR_CELL_INVALID_ARGUMENT', `${name} must be ${expected}, not ${describe(actual)}.`);
+}
+
+export function checkFunction(value: unknown, name: string): void {
+  if (typeof value !== 'function') throw invalidArgument(name, 'a function', value);
+}
+
+export function checkString(value: unknown, name: string): void {
+  if (typeof value !== 'string') throw invalidArgument(name, 'a string', value);
+}
+
+export function checkCount(value: number, name: string): void {
+  if (!Number.isSafeInteger(value) || value < 0) throw invalidArgument(name, 'a whole number from 0', value);
+}
+
+/** For cells in which `undefined` means empty. */
+export function checkSome(value: unknown): void {
+  if (value !== undefined) return;
+  throw new CellError('ERR_CELL_INVALID_ARGUMENT', 'value is undefined, which means empty here. Store null.');
+}
+
+/** The advice for a synchronous method that has no async twin. */
+export const AWAIT_FIRST = 'Await before the call, or use Mutex.withLockAsync().';
+
+/** Returns a callback's result, unless it is a promise. */
+export function synchronous<R>(result: R, advice: string): R {
+  if (typeof result !== 'object' || typeof (result as { then?: unknown } | null)?.then !== 'function') {
+    return result;
+  }
+  // The callback goes on without its guard. The caller hears of the mistake once, here.
+  if (types.isPromise(result)) result.catch(() => undefined);
+  throw new CellError(
+    'ERR_CELL_INVALID_ARGUMENT',
+    `The callback returned a promise, but this method is synchronous. ${advice}`,
+  );
+}
+
+/** Checks what the callback of getOrTryInit returned. */
+export function checkedResult<R extends { ok: boolean }>(result: R): R {
+  const ok = (result as Partial<R> | null | undefined)?.ok;
+  if (typeof ok !== 'boolean') {
+    throw invalidArgument("init's result", '{ ok: true, value } or { ok: false, error }', result);
+  }
+  return result;
+}

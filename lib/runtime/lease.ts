@@ -1,0 +1,101 @@
+import { addon, call, registers } from './addon';
+import { CellError } from './errors';
+import { type Kind, KIND_NAMES, Register } from './protocol';
+
+const { release } = addon;
+
+function releaseHandle(handle: number): void {
+  registers[Register.Target] = handle;
+  release();
+}
+
+// Nothing is ever unregistered: releasing a handle that has ended does nothing.
+const finalizers = new FinalizationRegistry(releaseHandle);
+
+// Registering costs more than the whole life of a short-lived handle, and no finalizer can run before
+// the current job is over. So leases wait here until then, and only the survivors are registered.
+let young: Lease[] = [];
+const FIRST_PRUNE = 1024;
+let pruneAt = FIRST_PRUNE;
+let scheduled = false;
+
+function registerSurvivors(): void {
+  for (const lease of young) {
+    if (lease.owner !== undefined) finalizers.register(lease.owner, lease.handle);
+    lease.owner = undefined;
+  }
+  young = [];
+  pruneAt = FIRST_PRUNE;
+  scheduled = false;
+  addon.reportWeight();
+}
+
+/** An entry in this thread's native handle table. It ends on end(), with its owner, or with the thread. */
+export class Lease {
+  /** 0 once it has ended. */
+  handle: number;
+  /** Set only while the lease is young. */
+  owner: object | undefined;
+  readonly kind: Kind;
+  /** It belongs to a frozen snapshot, so only garbage collection ends it. */
+  nested = false;
+  /** What share() last returned. */
+  id: string | undefined;
+  /** Async waits that must fail when it ends. */
+  waits: Set<{ fail(reason: unknown): void }> | undefined;
+  #identity = 0;
+
+  constructor(kind: Kind, handle: number) {
+    this.kind = kind;
+    this.handle = handle;
+  }
+
+  static is(value: unknown): value is Lease {
+    return typeof value === 'object' && value !== null && #identity in value;
+  }
+
+  /** Ends the lease when `owner` is collected. */
+  bind(owner: object): void {
+    this.owner = owner;
+    if (young.push(this) >= pruneAt) {
+      young = young.filter((lease) => lease.owner !== undefined);
+      pruneAt = Math.max(FIRST_PRUNE, 2 * young.length);
+    }
+    if (!scheduled) {
+      void Promise.resolve().then(registerSurvivors);
+      scheduled = true;
+    }
+  }
+
+  live(): number {
+    if (this.handle === 0) throw this.#ended();
+    return this.handle;
+  }
+
+  /** The same for every handle to one object, and for no other. */
+  identity(): number {
+    const handle = this.live();
+    return (this.#identity ||= call(addon.identity, handle));
+  }
+
+  end(): void {
+    if (this.handle === 0) return;
+    releaseHandle(this.handle);
+    this.forget();
+  }
+
+  /** For when a native call has released the handle itself. */
+  forget(): void {
+    this.handle = 0;
+    this.owner = undefined;
+    if (young.length > 0 && young[young.length - 1] === this) young.pop();
+    if (this.waits !== undefined) for (const wait of this.waits) wait.fail(this.#ended());
+  }
+
+  #ended(): CellError {
+    return new CellError(
+      'ERR_CELL_DISPOSED',
+      `This ${KIND_NAMES[this.kind]} has ended: it was disposed or consumed. Keep it until its last use.`,
+    );
+  }
+}

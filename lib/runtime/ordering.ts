@@ -1,0 +1,31 @@
+import { invalidArgument } from './arguments';
+
+/**
+ * Always optional, SeqCst by default. One that Rust rejects for the operation (a Release load, an
+ * Acquire store) is ERR_CELL_INVALID_ARGUMENT. A valid one is a minimum: every operation is
+ * linearizable whichever you pass, so none can expose a half-written value.
+ *
+ * @example
+ * const flag = new AtomicArc(false);
+ * flag.store(true, Ordering.Release);
+ */
+export const Ordering = Object.freeze({
+  Relaxed: 'Relaxed',
+  Acquire: 'Acquire',
+  Release: 'Release',
+  AcqRel: 'AcqRel',
+  SeqCst: 'SeqCst',
+} as const);
+export type Ordering = keyof typeof Ordering;
+
+export const FOR_LOAD: readonly Ordering[] = ['Relaxed', 'Acquire', 'SeqCst'];
+export const FOR_STORE: readonly Ordering[] = ['Relaxed', 'Release', 'SeqCst'];
+export const FOR_EXCHANGE: readonly Ordering[] = ['Relaxed', 'Acquire', 'Release', 'AcqRel', 'SeqCst'];
+export const FOR_LOCK: readonly Ordering[] = ['Acquire', 'AcqRel', 'SeqCst'];
+export const FOR_UNLOCK: readonly Ordering[] = ['Release', 'SeqCst'];
+
+export function checkOrdering(order: Ordering | undefined, valid: readonly Ordering[], name = 'order'): void {
+  if (order !== undefined && !valid.includes(order)) {
+    throw invalidArgument(name, `one of ${valid.join(', ')} for this operation`, order);
+  }
+}

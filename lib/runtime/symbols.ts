@@ -1,0 +1,15 @@
+// Keys of the methods by which the package's classes talk to its runtime.
+
+/** Says how the object enters a value. See values/embedder.ts. */
+export const EMBED = Symbol('embed');
+/** Gives a handle's Lease. */
+export const LEASE = Symbol('lease');
+/** Drops what the handle has cached, because it has ended or has changed its cell. */
+export const FORGET = Symbol('forget');
+/** Gives the fields that console.log shows. */
+export const DESCRIBE = Symbol('describe');
+
+export const INSPECT = Symbol.for('nodejs.util.inspect.custom');
+
+// A vm context on Node 20 or 22, as under Jest, lacks it. This is the symbol that Node itself installs.
+(Symbol as { dispose?: symbol }).dispose ??= Symbol.for('nodejs.dispose');

@@ -1,0 +1,47 @@
+import { invalidArgument } from './arguments';
+import { CellError } from './errors';
+import type { AsyncWaitOptions, WaitOptions } from '../types';
+
+/** Async options, checked and read once. */
+export interface Terms {
+  readonly timeout: number;
+  readonly signal: AbortSignal | undefined;
+  readonly ref: boolean;
+}
+
+const DEFAULT_TERMS: Terms = { timeout: Infinity, signal: undefined, ref: true };
+
+export function timeoutOf(options: WaitOptions | undefined): number {
+  if (options === undefined) return Infinity;
+  if (typeof options !== 'object' || (options as unknown) === null) {
+    throw invalidArgument('options', 'an object such as { timeout: 100 }', options);
+  }
+  const { timeout = Infinity } = options;
+  if (typeof timeout !== 'number' || !(timeout >= 0)) {
+    throw invalidArgument('options.timeout', 'a number of milliseconds from 0', timeout);
+  }
+  return timeout;
+}
+
+function isSignal(value: unknown): boolean {
+  const signal = value as Partial<AbortSignal> | null;
+  return typeof signal?.aborted === 'boolean' && typeof signal.addEventListener === 'function';
+}
+
+export function termsOf(options: AsyncWaitOptions | undefined): Terms {
+  if (options === undefined) return DEFAULT_TERMS;
+  const timeout = timeoutOf(options);
+  const { signal, ref = true } = options;
+  if (signal !== undefined && !isSignal(signal))
+    throw invalidArgument('options.signal', 'an AbortSignal', signal);
+  if (typeof ref !== 'boolean') throw invalidArgument('options.ref', 'a boolean', ref);
+  return { timeout, signal, ref };
+}
+
+export function checkNotAborted({ signal }: Terms): void {
+  if (signal?.aborted) throw signal.reason;
+}
+
+export function timedOut(timeout: number, goal: string): CellError {
+  return new CellError('ERR_CELL_TIMEOUT', `Timed out after ${String(timeout)} ms waiting for ${goal}.`);
+}

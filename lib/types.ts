@@ -1,0 +1,76 @@
+import type { RawPtr } from './cells/raw-ptr';
+import type { Handle } from './cells/handle';
+
+/**
+ * What a shared read returns: deeply read-only, and Map, Set and Date mutators throw too. Binary data
+ * cannot be frozen and a RegExp needs its lastIndex, so those are this thread's own copies: a write to
+ * one reaches no other thread.
+ *
+ * @example
+ * const hosts: Shared<string[]> = new Arc(['a', 'b']).value; // readonly string[]
+ */
+export type Shared<T> = T extends Handle | RawPtr<unknown> | ArrayBufferView | ArrayBuffer | Date | RegExp
+  ? T
+  : T extends Map<infer K, infer V>
+    ? ReadonlyMap<Shared<K>, Shared<V>>
+    : T extends Set<infer V>
+      ? ReadonlySet<Shared<V>>
+      : T extends object
+        ? { readonly [K in keyof T]: Shared<T[K]> }
+        : T;
+
+/**
+ * The outcome of a call that may fail as a matter of course.
+ *
+ * @example
+ * const result: Result<number, OptionLockError> = new OptionLock(1).tryTake();
+ * if (result.ok) console.log(result.value); // 1
+ */
+export type Result<T, E> = { ok: true; value: T } | { ok: false; error: E };
+
+/**
+ * A place that a callback may read, mutate or assign.
+ *
+ * @example
+ * new TakeCell(1).map((ref: Ref<number>) => (ref.value += 1));
+ */
+export interface Ref<T> {
+  value: T;
+}
+
+/**
+ * Options of a call that blocks.
+ *
+ * @example
+ * const options: WaitOptions = { timeout: 100 };
+ * new Mutex().lock(options).unlock();
+ */
+export interface WaitOptions {
+  /** Milliseconds, then ERR_CELL_TIMEOUT. Default: no limit. */
+  timeout?: number;
+}
+
+/**
+ * Options of a call that waits without blocking.
+ *
+ * @example
+ * const options: AsyncWaitOptions = { timeout: 100, signal: new AbortController().signal };
+ * (await new Mutex().lockAsync(options)).unlock();
+ */
+export interface AsyncWaitOptions extends WaitOptions {
+  /** Rejects with the signal's reason. A cancelled waiter never acquires anything. */
+  signal?: AbortSignal;
+  /** As in timers/promises: false lets the thread exit while this waits. Default true. */
+  ref?: boolean;
+}
+
+declare const kind: unique symbol;
+
+/**
+ * A plain string, so it passes through workerData, postMessage, a pool's task or JSON.
+ *
+ * @example
+ * const id: Id<Mutex<number>> = new Mutex(0).share();
+ * Mutex.open(id).withLock((guard) => (guard.value += 1));
+ */
+export type Id<H> = string & { readonly [kind]?: H };

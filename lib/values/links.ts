@@ -1,0 +1,40 @@
+// Handles and pointers inside values.
+import { wrap } from '../runtime/kinds';
+import { Lease } from '../runtime/lease';
+import { EMBED, LEASE } from '../runtime/symbols';
+import type { Embedder, Embedding } from './embedder';
+
+let revivePointer: (address: number) => object;
+
+export function definePointer(revive: typeof revivePointer): void {
+  revivePointer = revive;
+}
+
+/** For the package's objects that stay in their thread. */
+export function refusal(reason: string): Embedding {
+  return { as: 'refused', code: 'ERR_CELL_UNSHAREABLE', reason };
+}
+
+export const embedder: Embedder = {
+  embed: (object) => (object as { [EMBED]?: () => Embedding })[EMBED]?.(),
+  revive: (address) => revivePointer(address),
+};
+
+/** For the addon: a double for each link. */
+export function handlesOf(links: readonly object[]): Uint8Array {
+  const handles = Float64Array.from(links, (link) => (link as { [LEASE](): Lease })[LEASE]().live());
+  return new Uint8Array(handles.buffer);
+}
+
+/** From the addon: after a value's bytes, a handle and a kind for each link, as doubles. */
+export function wrapLinks(inbox: Uint8Array, offset: number, count: number, frozen: boolean): Disposable[] {
+  const numbers = new Float64Array(2 * count);
+  new Uint8Array(numbers.buffer).set(inbox.subarray(offset, offset + numbers.byteLength));
+  const links: Disposable[] = [];
+  for (let index = 0; index < numbers.length; index += 2) {
+    const lease = new Lease(numbers[index + 1], numbers[index]);
+    lease.nested = frozen;
+    links.push(frozen ? Object.freeze(wrap(lease)) : wrap(lease));
+  }
+  return links;
+}

@@ -1,0 +1,142 @@
+// Carries values to the addon and back. A call is: stage() if a value goes in, transact(), and then
+// receivePrivate() or receiveShared() if one comes out. Only stage() runs the user's code.
+import { addon, callWith, registers, type ValueOperation } from '../runtime/addon';
+import { CellError } from '../runtime/errors';
+import { openName } from '../runtime/kinds';
+import { Lease } from '../runtime/lease';
+import { Form, type Kind, Register } from '../runtime/protocol';
+import { decode } from './decode';
+import { encode } from './encode';
+import { embedder, handlesOf, wrapLinks } from './links';
+
+const NO_LINKS: readonly Disposable[] = [];
+
+const usualInbox = Buffer.allocUnsafeSlow(64 * 1024);
+let inbox = usualInbox;
+let stagedBytes: Uint8Array | undefined;
+let stagedLinks: Uint8Array | undefined;
+let recalled: unknown;
+
+export function stage(value: unknown): void {
+  if (typeof value === 'number') {
+    registers[Register.InForm] = Form.Number;
+    registers[Register.InNumber] = value;
+  } else if (value === undefined) {
+    registers[Register.InForm] = Form.Undefined;
+  } else {
+    stageEncoded(value);
+  }
+}
+
+function stageEncoded(value: unknown): void {
+  const { bytes, size, links } = encode(value, embedder);
+  stagedLinks = links.length === 0 ? undefined : handlesOf(links);
+  stagedBytes = bytes;
+  registers[Register.InForm] = Form.Encoded;
+  registers[Register.InNumber] = size;
+  registers[Register.InLinks] = links.length;
+}
+
+export function stageArc(arc: Lease): void {
+  registers[Register.InNumber] = arc.live();
+  registers[Register.InForm] = Form.Arc;
+}
+
+export function stageNothing(): void {
+  registers[Register.InForm] = Form.None;
+}
+
+/** Returns the Result register. What is staged stays for another attempt, until unstage(). */
+export function attempt(operation: ValueOperation, target: number, first = 0, second = 0): number {
+  registers[Register.Target] = target;
+  registers[Register.First] = first;
+  registers[Register.Second] = second;
+  for (;;) {
+    registers[Register.OutForm] = Form.None;
+    const returned = operation(inbox, stagedBytes, stagedLinks);
+    if (returned !== undefined) recalled = returned;
+    if ((registers[Register.OutForm] as Form) !== Form.NoRoom) return registers[Register.Result];
+    growInbox(registers[Register.OutNumber]);
+  }
+}
+
+export function unstage(): void {
+  stagedBytes = stagedLinks = undefined;
+}
+
+export function transact(operation: ValueOperation, target: number, first = 0, second = 0): number {
+  const result = attempt(operation, target, first, second);
+  if (stagedBytes !== undefined) unstage();
+  return result;
+}
+
+function growInbox(size: number): void {
+  try {
+    inbox = Buffer.allocUnsafeSlow(size);
+  } catch (cause) {
+    throw new CellError('ERR_CELL_LIMIT', 'Out of memory for a copy of the value; the cell is unchanged.', {
+      cause,
+    });
+  }
+}
+
+/** A mutable copy. Its handles are the caller's own, and are added to `nested` if that is given. */
+export function receivePrivate(nested?: Disposable[]): unknown {
+  const form = registers[Register.OutForm] as Form;
+  if (form === Form.Number) return registers[Register.OutNumber];
+  return form === Form.Encoded ? decodeInbox(false, nested) : undefined;
+}
+
+/** The thread's one frozen copy. */
+export function receiveShared(): unknown {
+  const form = registers[Register.OutForm] as Form;
+  if (form === Form.Number) return registers[Register.OutNumber];
+  if (form === Form.Recalled) {
+    const snapshot = recalled;
+    recalled = undefined;
+    return snapshot;
+  }
+  if (form !== Form.Encoded) return undefined;
+  const serial = registers[Register.OutSerial];
+  const snapshot = decodeInbox(true, undefined);
+  if (typeof snapshot === 'object' && snapshot !== null) callWith(addon.remember, snapshot, 0, serial);
+  return snapshot;
+}
+
+function decodeInbox(frozen: boolean, nested: Disposable[] | undefined): unknown {
+  const bytes = inbox;
+  const size = registers[Register.OutNumber];
+  const count = registers[Register.OutLinks];
+  inbox = usualInbox;
+  if (count === 0) return decode(bytes, size, NO_LINKS, frozen, embedder);
+  const links = wrapLinks(bytes, size, count, frozen);
+  if (nested !== undefined) for (const handle of links) nested.push(handle);
+  return decode(bytes, size, links, frozen, embedder);
+}
+
+/** A new native object that holds `value`. A Lease is passed through: see runtime/kinds.ts. */
+export function create(kind: Kind, value: unknown): Lease {
+  if (Lease.is(value)) return value;
+  stage(value);
+  return createStaged(kind);
+}
+
+export function createStaged(kind: Kind): Lease {
+  return new Lease(kind, transact(addon.create, 0, kind));
+}
+
+/** A private copy of the last value written, without locking. */
+export function peek(lease: Lease, nested?: Disposable[]): unknown {
+  transact(addon.readPrivate, lease.live());
+  return receivePrivate(nested);
+}
+
+export function createNamed(kind: Kind, name: string, value: unknown): Lease {
+  return openName(kind, name, () => create(kind, value));
+}
+
+/** A once cell that holds nothing, not even `undefined`. */
+export function createEmpty(kind: Kind): Lease {
+  stageNothing();
+  return createStaged(kind);
+}
