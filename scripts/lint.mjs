@@ -4,10 +4,12 @@ import { chosen, inParallel, main, run, tool } from './support/run.mjs';
 import { setUpTypes } from './support/setup.mjs';
 
 /**
- * Each folder of native tests has a compile_flags.txt, which clang-tidy finds by itself.
+ * Each folder of native tests has a compile_flags.txt, which clang-tidy finds by itself. The tests go
+ * without the path analyzer, which is slow, since they run under the sanitizers.
  * @param {string} file
  */
-const flagsFor = (file) => (file.startsWith('native/') ? ['--', ...addonTarget().flags] : []);
+const flagsFor = (file) =>
+  file.startsWith('native/') ? ['--', ...addonTarget().flags] : ['--checks=-clang-analyzer-*'];
 
 /** @type {Record<string, () => string[][]>} */
 const linters = {
