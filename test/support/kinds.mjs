@@ -1,0 +1,86 @@
+// One description of each class of handle, for the suites that all of them must pass.
+import * as cells from 'atomic-cells';
+
+const { Arc, AtomicArc, AtomicOption, AtomicRaw, AtomicTake, ExclusiveCell, Lazy, Mutex, OnceCell } = cells;
+const { OptionLock, SharedBytes, TakeCell, TryLock } = cells;
+
+const value = () => ({ n: 42 });
+const kind = (Class, make, use) => ({
+  name: Class.name,
+  Class,
+  make,
+  /** Touches the cell, and leaves it as it was. */
+  use,
+  open: (id) => Class.open(id, value),
+  named:
+    Class.named &&
+    ((name) => Class.named(name, Class === AtomicRaw ? undefined : Class === Lazy ? value : 1)),
+});
+
+export const kinds = [
+  kind(
+    Arc,
+    () => new Arc(value()),
+    (arc) => arc.value,
+  ),
+  kind(
+    SharedBytes,
+    () => SharedBytes.alloc(42),
+    (bytes) => bytes.byteLength,
+  ),
+  kind(
+    AtomicArc,
+    () => new AtomicArc(value()),
+    (cell) => cell.get(),
+  ),
+  kind(
+    AtomicRaw,
+    () => new AtomicRaw(),
+    (cell) => cell.isNull(),
+  ),
+  kind(
+    AtomicOption,
+    () => new AtomicOption(value()),
+    (cell) => cell.tryStore(1),
+  ),
+  kind(
+    AtomicTake,
+    () => new AtomicTake(value()),
+    (cell) => cell.isTaken,
+  ),
+  kind(
+    ExclusiveCell,
+    () => new ExclusiveCell(value()),
+    (cell) => cell.isTaken,
+  ),
+  kind(
+    TakeCell,
+    () => new TakeCell(value()),
+    (cell) => cell.isSome,
+  ),
+  kind(
+    TryLock,
+    () => new TryLock(value()),
+    (lock) => lock.tryLock().unlock(),
+  ),
+  kind(
+    Mutex,
+    () => new Mutex(value()),
+    (lock) => lock.lock().unlock(),
+  ),
+  kind(
+    OptionLock,
+    () => new OptionLock(value()),
+    (lock) => lock.tryClone(),
+  ),
+  kind(
+    OnceCell,
+    () => OnceCell.from(value()),
+    (cell) => cell.get(),
+  ),
+  kind(
+    Lazy,
+    () => new Lazy(value),
+    (cell) => cell.force(),
+  ),
+];

@@ -1,0 +1,97 @@
+import { AtomicArc } from 'atomic-cells';
+import { expect, test } from 'vitest';
+import { expectRejection } from './support/checks.mjs';
+import { inWorker, spawn } from './support/threads.mjs';
+
+test('changed resolves at once for another version, and otherwise at the next write', async () => {
+  const cell = new AtomicArc('a');
+  expect(await cell.changed(5)).toBe(0);
+  const waits = [cell.changed(0), cell.clone().changed(0)];
+  await inWorker(({ AtomicArc }, id) => AtomicArc.open(id).store('b'), cell.share());
+  expect(await Promise.all(waits)).toEqual([1, 1]);
+  for (const since of [undefined, -1, 0.5, '1'])
+    await expectRejection(cell.changed(since), 'INVALID_ARGUMENT');
+});
+
+test('a wait that joins while an earlier one is being woken gets the next write', async () => {
+  const cell = new AtomicArc(0);
+  const early = cell.changed(0);
+  cell.store(1);
+  const late = cell.changed(1);
+  expect(await early).toBe(1);
+  cell.store(2);
+  expect(await late).toBe(2);
+});
+
+test('a failed compareExchange is no change', async () => {
+  const cell = new AtomicArc('a');
+  const wait = cell.changed(0, { timeout: 20 });
+  expect(cell.compareExchange(undefined, 'b').ok).toBe(false);
+  await expectRejection(wait, 'TIMEOUT');
+});
+
+test('watch gives the current value, then skips to the newest', async () => {
+  const cell = new AtomicArc(0);
+  const seen = [];
+  for await (const n of cell.watch()) {
+    if (seen.push(n) === 3) break;
+    for (const step of [1, 2, 3]) cell.store(n + step);
+  }
+  expect(seen).toEqual([0, 3, 6]);
+});
+
+test('overlapping next() calls get one change each', async () => {
+  const cell = new AtomicArc(0);
+  const watcher = cell.watch();
+  const nexts = [watcher.next(), watcher.next(), watcher.next(), watcher.next()];
+  cell.store(1);
+  await nexts[1];
+  cell.store(2);
+  await nexts[2];
+  await watcher.return();
+  expect((await Promise.all(nexts)).map(({ value, done }) => (done ? 'done' : value))).toEqual([
+    0,
+    1,
+    2,
+    'done',
+  ]);
+});
+
+test('return() ends a pending next(), and lets the thread exit', async () => {
+  const result = await inWorker(async ({ AtomicArc }) => {
+    const watcher = new AtomicArc(0).watch();
+    await watcher.next();
+    const pending = watcher.next();
+    await watcher.return();
+    return pending;
+  });
+  expect(result).toEqual({ done: true, value: undefined });
+});
+
+test('an abort or a dispose ends a watch with its error, once', async () => {
+  const cell = new AtomicArc(0);
+  const controller = new AbortController();
+  const watchers = [cell.watch({ signal: controller.signal }), cell.watch()];
+  await Promise.all(watchers.map((watcher) => watcher.next()));
+  const [aborted, disposed] = watchers.map((watcher) => watcher.next());
+  controller.abort('enough');
+  cell.dispose();
+  await Promise.all([expect(aborted).rejects.toBe('enough'), expectRejection(disposed, 'DISPOSED')]);
+  for (const watcher of watchers) expect((await watcher.next()).done).toBe(true);
+});
+
+test('two threads that answer each other never miss a write', async () => {
+  const cell = new AtomicArc(0);
+  const play = async ({ AtomicArc }, { id, turn }) => {
+    const cell = AtomicArc.open(id);
+    let played = 0;
+    for await (const n of cell.watch()) {
+      if (n >= 4000) return played;
+      if (n % 2 !== turn) continue;
+      cell.store(n + 1);
+      played++;
+    }
+  };
+  const players = [0, 1].map((turn) => spawn(play, { id: cell.share(), turn }).result);
+  expect(await Promise.all(players)).toEqual([2000, 2000]);
+});
