@@ -4,7 +4,10 @@ import { buildSync } from 'esbuild';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { npm, root, run, tool } from '../../scripts/support/run.mjs';
 import { installRuntime } from '../../scripts/support/runtimes.mjs';
+import { hostLibc } from '../../scripts/support/variants.mjs';
 import { Project, tarball, twoThreads } from './project.mjs';
+
+const onGlibcX64 = hostLibc() === 'glibc' && process.arch === 'x64';
 
 describe('installed from the tarball, with no install script and no compiler', () => {
   const project = new Project();
@@ -94,7 +97,26 @@ describe('installed from the tarball, with no install script and no compiler', (
     expect(stderr).toMatch(/Error: .*mark atomic-cells as external/s);
   });
 
-  describe.runIf(process.platform === 'linux' && process.arch === 'x64')('other runtimes', () => {
+  test.runIf(onGlibcX64)(
+    'a blocking wait times out on a glibc that has no pthread_cond_clockwait',
+    async () => {
+      const preload = project.path('hide-clockwait.so');
+      await run(['cc', '-shared', '-fPIC', project.path('hide-clockwait.c'), '-o', preload]);
+      const script = `
+      try { new (require('atomic-cells').OnceCell)().wait({ timeout: 50 }); }
+      catch (error) { console.log(error.code); }`;
+      const outcome = await project.attempt(
+        '/usr/bin/env',
+        'LD_PRELOAD=./hide-clockwait.so',
+        'node',
+        '--eval',
+        script,
+      );
+      expect(outcome).toEqual({ code: 0, stdout: 'ERR_CELL_TIMEOUT\n', stderr: 'hidden\n' });
+    },
+  );
+
+  describe.runIf(onGlibcX64)('other runtimes', () => {
     test.each(['threads.cjs', 'threads.mjs'])('Bun runs %s', async (program) => {
       const bun = await installRuntime('@oven/bun-linux-x64', '1', 'bin/bun');
       project.env.DO_NOT_TRACK = '1';
