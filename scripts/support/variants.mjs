@@ -29,7 +29,9 @@ export async function buildSanitized() {
   const env = {
     CXX: 'g++',
     CXXFLAGS: `${sanitize} -O1 -g1 -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS -DATOMIC_CELLS_TINY`,
-    LDFLAGS: sanitize,
+    // A private UBSan, since the shared one ignores its log_path when ASan is loaded too.
+    LDFLAGS:
+      '-fsanitize=address -Wl,--whole-archive,-l:libubsan.a,--no-whole-archive,--exclude-libs,libubsan.a',
   };
   const step = {
     name: 'asan',
