@@ -117,17 +117,23 @@ describe('installed from the tarball, with no install script and no compiler', (
   );
 
   describe.runIf(onGlibcX64)('other runtimes', () => {
-    test.each(['threads.cjs', 'threads.mjs'])('Bun runs %s', async (program) => {
+    const programs = [
+      ['threads.cjs', twoThreads],
+      ['threads.mjs', twoThreads],
+      ['recovery.mjs', 'recovered true, seen 1\n'],
+    ];
+
+    test.each(programs)('Bun runs %s', async (program, output) => {
       const bun = await installRuntime('@oven/bun-linux-x64', '1', 'bin/bun');
       project.env.DO_NOT_TRACK = '1';
-      expect(await project.run(bun, program)).toBe(twoThreads);
+      expect(await project.run(bun, program)).toBe(output);
     });
 
-    test.each(['threads.cjs', 'threads.mjs'])('Deno runs %s', async (program) => {
+    test.each(programs)('Deno runs %s', async (program, output) => {
       const deno = await installRuntime('@deno/linux-x64-glibc', '2', 'deno');
       project.env.DENO_NO_UPDATE_CHECK = '1';
       const permissions = ['--allow-ffi', '--allow-read', '--allow-env'];
-      expect(await project.run(deno, 'run', ...permissions, program)).toBe(twoThreads);
+      expect(await project.run(deno, 'run', ...permissions, program)).toBe(output);
     });
   });
 });
