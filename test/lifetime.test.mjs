@@ -120,10 +120,10 @@ test('stores, updates, guards and takes leave nothing for the collector', () => 
 
 test('V8 is told what handles keep alive, so it collects forgotten ones unasked', async () => {
   let peak = 0;
-  for (let made = 0; made < 400; made++) {
-    SharedBytes.alloc(16 << 20);
+  for (let made = 0; made < 40; made++) {
+    SharedBytes.alloc(64 << 20);
     await new Promise(setImmediate);
     peak = Math.max(peak, stats().values);
   }
-  expect(peak).toBeLessThan(300);
+  expect(peak).toBeLessThan(30);
 });

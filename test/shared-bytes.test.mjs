@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { SharedBytes, stats } from 'atomic-cells';
 import { afterEach, expect, test } from 'vitest';
 import { collect, expectCollectedTo, expectError } from './support/checks.mjs';
@@ -76,3 +77,16 @@ test('memory that was moved to another thread stays safe to touch after its own 
   else expect(moved.fill(1).at(-1)).toBe(1);
   expect(stats().values).toBe(0);
 });
+
+// Memory that may have moved keeps its addresses for good. Memory that has not must not.
+test.runIf(process.platform === 'linux' && !process.env.ATOMIC_CELLS_ASAN)(
+  'a block is unmapped when the last thread that views it ends',
+  async () => {
+    const mapped = () => Number(/VmSize:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1]) * 1024;
+    const size = 2 ** 31;
+    const view = ({ SharedBytes }, size) => (globalThis.kept = SharedBytes.alloc(size).bytes).length;
+    const before = mapped();
+    for (let round = 0; round < 4; round++) expect(await inWorker(view, size)).toBe(size);
+    expect(mapped() - before).toBeLessThan(size);
+  },
+);

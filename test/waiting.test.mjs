@@ -16,7 +16,10 @@ let holder;
 beforeAll(async () => {
   const ids = Object.fromEntries(Object.entries(busy).map(([name, cell]) => [name, cell.share()]));
   holder = spawn(({ Lazy, Mutex, OnceCell, OptionLock }, ids, { post }) => {
-    const hold = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, post() ?? 0);
+    const hold = () => {
+      post();
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+    };
     Mutex.open(ids.mutex).lock();
     OptionLock.open(ids.option).lock();
     OnceCell.open(ids.once).getOrInit(() => Lazy.open(ids.lazy, hold).force());

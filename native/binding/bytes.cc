@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <array>
 #include <memory>
+#include <span>
 
 #include "call.h"
 #include "core/shared_bytes.h"
@@ -10,38 +11,47 @@ namespace cells {
 namespace {
 
 // Owns the bytes for one external ArrayBuffer, until its memory is collected or its thread ends.
+//
+// ArrayBuffer.prototype.transfer moves the memory to a buffer that can be posted to another thread, and
+// Node finalizes it with this thread all the same. Only an intact buffer proves that it did not move,
+// but Node detaches the buffer before it calls the finalizer, and may do both before any clean-up hook.
+// It ends buffers newest first, though. So a second one, the witness, has a finalizer that comes in time.
 class View {
  public:
   static napi_value create(napi_env env, SharedBytes& bytes) {
-    // Node may call the finalizer even when it reports a failure, so the finalizer owns this either way.
-    View* view = std::make_unique<View>().release();
-    napi_value buffer = nullptr;
-    if (napi_create_external_arraybuffer(env, bytes.bytes().data(), bytes.bytes().size(), finalize, view,
-                                         &buffer) != napi_ok ||
-        napi_create_reference(env, buffer, 0, &view->buffer_) != napi_ok) {
+    const auto view = std::make_shared<View>();
+    napi_value buffer = wrap<&View::end>(env, view, bytes.bytes());
+    napi_value witness = wrap<&View::testify>(env, view, view->witness_memory_);
+    view->env_ = env;
+    if (napi_create_reference(env, buffer, 0, &view->buffer_) != napi_ok ||
+        napi_create_reference(env, witness, 1, &view->witness_) != napi_ok) {
       throw std::bad_alloc();
     }
-    view->env_ = env;
     view->bytes_ = Ref<SharedBytes>::share(&bytes);
-    // Hooks run newest first, so this one sees the buffer before Node detaches it.
-    napi_add_env_cleanup_hook(env, end_with_thread, view);
     return buffer;
   }
 
  private:
-  static void finalize(napi_env /*env*/, void* /*data*/, void* self) noexcept {
-    const std::unique_ptr<View> view(static_cast<View*>(self));
-    if (!view->bytes_) return;
-    napi_remove_env_cleanup_hook(view->env_, end_with_thread, self);
-    view->end();
+  using Share = std::shared_ptr<View>;
+
+  template <void (View::*Finalize)() noexcept>
+  static napi_value wrap(napi_env env, const Share& view, std::span<std::byte> memory) {
+    const auto finalize = [](napi_env /*env*/, void* /*data*/, void* hint) noexcept {
+      const std::unique_ptr<Share> share(static_cast<Share*>(hint));
+      (share->get()->*Finalize)();
+    };
+    napi_value buffer = nullptr;
+    // Node may call the finalizer even when it reports a failure, so the finalizer owns the hint either way.
+    if (napi_create_external_arraybuffer(env, memory.data(), memory.size(), finalize,
+                                         std::make_unique<Share>(view).release(), &buffer) != napi_ok) {
+      throw std::bad_alloc();
+    }
+    return buffer;
   }
 
-  // ArrayBuffer.prototype.transfer moves the memory to a buffer that can be posted to another thread,
-  // and Node finalizes it with this thread all the same. Only an intact buffer proves that it did not.
-  static void end_with_thread(void* self) noexcept {
-    auto& view = *static_cast<View*>(self);
-    if (!view.is_intact()) view.bytes_->keep_mapped();
-    view.end();
+  // The witness is held until end(), so if the bytes are still here, the thread is ending.
+  void testify() noexcept {
+    if (bytes_ && !is_intact()) bytes_->keep_mapped();
   }
 
   [[nodiscard]] bool is_intact() const noexcept {
@@ -56,12 +66,16 @@ class View {
   }
 
   void end() noexcept {
-    napi_delete_reference(env_, buffer_);
+    for (napi_ref reference : {buffer_, witness_}) {
+      if (reference != nullptr) napi_delete_reference(env_, reference);
+    }
     bytes_ = {};
   }
 
   napi_env env_ = nullptr;
   napi_ref buffer_ = nullptr;  // weak
+  napi_ref witness_ = nullptr;
+  std::array<std::byte, 1> witness_memory_{};
   Ref<SharedBytes> bytes_;
 };
 
