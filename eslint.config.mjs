@@ -5,7 +5,7 @@ import typescript from 'typescript-eslint';
 
 export default defineConfig(
   // api.d.ts is the specification that the types are tested against, kept as it was written.
-  globalIgnores(['build/', 'dist/', 'out/', 'test/install/api.d.ts']),
+  globalIgnores(['build/', 'dist/', '**/out/', 'test/install/api.d.ts']),
   js.configs.recommended,
   typescript.configs.recommended,
   {

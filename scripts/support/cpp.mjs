@@ -8,7 +8,7 @@ import { filesIn } from './stamp.mjs';
  * The C++ sources and headers in these folders.
  * @param {string[]} [folders]
  */
-export function cppFiles(folders = ['native', 'test/native']) {
+export function cppFiles(folders = ['native', 'test/native', 'bench/native']) {
   return filesIn(folders).filter((file) => /\.(cc|h)$/.test(file));
 }
 

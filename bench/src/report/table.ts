@@ -1,0 +1,42 @@
+// Rows as a Markdown table.
+import type { Figure, Row, Unit } from '../harness/rows.js';
+
+const PREFIXES: Record<Unit, readonly string[]> = {
+  ns: ['ns', 'µs', 'ms', 's'],
+  bytes: ['B', 'KB', 'MB', 'GB'],
+};
+
+function digits(number: number): string {
+  return String(Number(number.toPrecision(3)));
+}
+
+export function amount(value: number, unit: Unit): string {
+  const power = Math.min(Math.max(Math.floor(Math.log10(Math.abs(value)) / 3), 0), 3);
+  return `${digits(value / 1000 ** power)} ${PREFIXES[unit][power]}`;
+}
+
+function cost({ median, spread }: Figure, unit: Unit): string {
+  return amount(median, unit) + (spread === 0 ? '' : ` ±${Math.ceil(spread * 100)}%`);
+}
+
+function ratio(value: number): string {
+  return value <= 0.1 ? `1/${digits(1 / value)}` : value.toFixed(2);
+}
+
+export function misses({ figures: [ours, ...others] }: Row): Figure[] {
+  return others.filter(({ limit, median }) => limit !== undefined && ours.median > limit * median);
+}
+
+export const HEADING = ['| Work | Ours | Beside | Its cost | Ratio | Target |', '|---|--:|---|--:|--:|---|'];
+
+export function lines(row: Row): string[] {
+  const [ours, ...others] = row.figures;
+  const start = `| ${row.work} | ${cost(ours, row.unit)} |`;
+  if (others.length === 0) return [`${start} | | | |`];
+  return others.map((other, index) => {
+    const verdict = misses(row).includes(other) ? ', **missed**' : '';
+    const target = other.limit === undefined ? '' : `≤ ${ratio(other.limit)}${verdict}`;
+    const cells = [other.name, cost(other, row.unit), ratio(ours.median / other.median), target];
+    return `${index === 0 ? start : '| | |'} ${cells.join(' | ')} |`;
+  });
+}

@@ -1,0 +1,43 @@
+// Awaiting a free lock, beside the one that Node 24 has built in.
+import * as threads from 'node:worker_threads';
+import { Mutex } from 'atomic-cells';
+import '../harness/application.js';
+import { type Contender, MASK, race, ring } from '../harness/loops.js';
+import type { Row } from '../harness/rows.js';
+
+interface LockManager {
+  request<R>(name: string, callback: () => R): Promise<R>;
+}
+
+function builtIn(limit?: number): Contender[] {
+  const { locks } = threads as { locks?: LockManager };
+  if (locks === undefined) return [];
+  const names = ring((index) => `lock ${index}`);
+  const loop = async (count: number): Promise<number> => {
+    let sum = 0;
+    for (let i = 0; i < count; i++) sum += await locks.request(names[i & MASK], () => 1);
+    return sum;
+  };
+  return [{ name: `\`worker_threads.locks\`, Node ${process.versions.node}`, limit, loop }];
+}
+
+export default async function* asyncLocks(): AsyncGenerator<Row> {
+  const cells = ring(() => new Mutex(1));
+  const guarded = async (count: number): Promise<number> => {
+    let sum = 0;
+    for (let i = 0; i < count; i++) {
+      const guard = await cells[i & MASK].lockAsync();
+      sum += guard.value;
+      guard.unlock();
+    }
+    return sum;
+  };
+  yield race('`lockAsync` and unlock', [{ name: 'atomic-cells', loop: guarded }, ...builtIn(1 / 10)]);
+
+  const scoped = async (count: number): Promise<number> => {
+    let sum = 0;
+    for (let i = 0; i < count; i++) sum += await cells[i & MASK].withLockAsync((guard) => guard.value);
+    return sum;
+  };
+  yield race('`withLockAsync`', [{ name: 'atomic-cells', loop: scoped }, ...builtIn()]);
+}

@@ -1,0 +1,117 @@
+// Resident memory. Each figure is one reading, taken in a new process.
+import { getHeapStatistics } from 'node:v8';
+import { AtomicArc, AtomicRaw, EpochGuard, type Id, Mutex, Owned, SharedBytes, stats } from 'atomic-cells';
+import { Crew } from '../harness/crew.js';
+import { inNewProcess } from '../harness/process.js';
+import { check, type Figure, quick, type Row } from '../harness/rows.js';
+import { config } from '../harness/values.js';
+
+const SCALE = quick ? 0.01 : 1;
+const BLOCK = 200e6 * SCALE;
+
+/** Resident memory halfway through `steps`, and at the end. */
+function halves(steps: number, step: () => void): number[] {
+  return [0, 1].map(() => {
+    for (let i = 0; i < steps / 2; i++) step();
+    return process.memoryUsage.rss();
+  });
+}
+
+export function storeAndGet(): number[] {
+  const value = config();
+  const cell = new AtomicArc(value);
+  return halves(1e6 * SCALE, () => {
+    cell.store(value);
+    check('get', cell.get().one, 1);
+  });
+}
+
+export function retire(id: Id<AtomicRaw<number>>): number[] {
+  const cell = AtomicRaw.open(id);
+  return halves(5e6 * SCALE, () => {
+    const guard = new EpochGuard();
+    const old = cell.swap(new Owned(1).intoRaw(), guard);
+    Owned.fromRaw(old)?.dispose();
+    check('deref', old.deref(guard), 1);
+    guard.dispose();
+  });
+}
+
+export async function retireOnTwo(): Promise<number[]> {
+  const crew = new Crew(import.meta.url, 2);
+  const [first, second] = await crew.all(retire, new AtomicRaw(new Owned(1).intoRaw()).share());
+  await crew.dismiss();
+  check('stats().retired', stats().retired, 0);
+  return first.map((bytes, half) => Math.max(bytes, second[half]));
+}
+
+const kept: Uint8Array[] = [];
+
+export function sumOf(source: Id<SharedBytes> | Uint8Array): number {
+  const bytes = typeof source === 'string' ? SharedBytes.open(source).bytes : source;
+  kept.push(bytes);
+  let sum = 0;
+  for (let i = 0; i < bytes.length; i++) sum += bytes[i];
+  return sum;
+}
+
+export async function readOnFour(shared: boolean): Promise<number> {
+  const crew = new Crew(import.meta.url, 4);
+  await crew.all(sumOf, new Uint8Array(1));
+  const before = process.memoryUsage.rss();
+  const block = shared ? SharedBytes.alloc(BLOCK) : undefined;
+  kept.push((block?.bytes ?? new Uint8Array(BLOCK)).fill(1));
+  for (const sum of await crew.all(sumOf, block?.share() ?? kept[0])) check('A reader', sum, BLOCK);
+  const grown = process.memoryUsage.rss() - before;
+  await crew.dismiss();
+  return grown;
+}
+
+/** All that is resident outside V8's heap: the cell, its value, malloc's overhead and the handle's entry. */
+export function idleCell(kind: 'AtomicArc' | 'Mutex'): number {
+  const outsideHeap = (): number => {
+    globalThis.gc?.();
+    return process.memoryUsage.rss() - getHeapStatistics().total_physical_size;
+  };
+  const before = outsideHeap();
+  const cells = Array.from({ length: 1e6 * SCALE }, (_, i) =>
+    kind === 'Mutex' ? new Mutex(i) : new AtomicArc(i),
+  );
+  const grown = outsideHeap() - before;
+  check('stats().cells', stats().cells, cells.length);
+  return grown / cells.length;
+}
+
+function figure(name: string, median: number, limit?: number): Figure {
+  return { name, median, spread: 0, limit };
+}
+
+function row(work: string, ours: number, ...others: Figure[]): Row {
+  return { work, unit: 'bytes', figures: [figure('atomic-cells', ours), ...others] };
+}
+
+function levelling(work: string, [halfway, end]: number[]): Row {
+  return row(work, end, figure('halfway through', halfway, 1.1));
+}
+
+export default async function* memory(): AsyncGenerator<Row> {
+  const { url } = import.meta;
+  yield levelling('A million `store`s and `get`s, never yielding', await inNewProcess(url, storeAndGet));
+  yield levelling(
+    'Ten million retirements on 2 threads, never yielding',
+    await inNewProcess(url, retireOnTwo),
+  );
+  yield row(
+    'Four workers read a 200 MB `SharedBytes`',
+    await inNewProcess(url, readOnFour, true),
+    figure('one copy', BLOCK, 1.1),
+    figure('posted to each', await inNewProcess(url, readOnFour, false)),
+  );
+  for (const kind of ['AtomicArc', 'Mutex'] as const) {
+    yield row(
+      `An idle \`${kind}<number>\``,
+      await inNewProcess(url, idleCell, kind),
+      figure('budget', 256, 1),
+    );
+  }
+}

@@ -1,0 +1,47 @@
+// What loading the package adds to a new worker.
+import { once } from 'node:events';
+import { createRequire } from 'node:module';
+import { Worker } from 'node:worker_threads';
+import { now } from '../harness/crew.js';
+import { check, interleave, quantile, quick, type Row } from '../harness/rows.js';
+
+const PACKAGE = JSON.stringify(createRequire(import.meta.url).resolve('atomic-cells'));
+const POST = "require('node:worker_threads').parentPort.postMessage";
+
+/** Gives the worker's first message, and how long that took to come. */
+async function start(source: string): Promise<[unknown, number]> {
+  const began = now();
+  const worker = new Worker(source, { eval: true, execArgv: [] });
+  const exited = once(worker, 'exit');
+  const [message] = (await once(worker, 'message')) as unknown[];
+  const time = now() - began;
+  await exited;
+  return [message, time];
+}
+
+function medianOfFive(sample: () => Promise<number>): () => Promise<number> {
+  return async () => {
+    const samples: number[] = [];
+    while (samples.length < (quick ? 1 : 5)) samples.push(await sample());
+    return quantile(samples, 0.5);
+  };
+}
+
+async function loading(): Promise<number> {
+  const [message] = await start(`
+    const start = process.hrtime.bigint();
+    const cells = require(${PACKAGE});
+    const time = Number(process.hrtime.bigint() - start);
+    ${POST}([time, new cells.AtomicArc(1).get()]);`);
+  const [time, one] = message as number[];
+  check('The loaded package', one, 1);
+  return time;
+}
+
+export default async function* startUp(): AsyncGenerator<Row> {
+  const empty = async (): Promise<number> => (await start(`${POST}(0)`))[1];
+  yield interleave("`require('atomic-cells')` in a new worker", [
+    { name: 'atomic-cells', sample: medianOfFive(loading) },
+    { name: "an empty worker's start-up", limit: 0.15, sample: medianOfFive(empty) },
+  ]);
+}
