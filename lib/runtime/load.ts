@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 
-const root = join(__dirname, '..', '..');
+// This runs as part of dist/index.js.
+const root = join(__dirname, '..');
 
 /** Loads the compiled addon: one built on this machine if there is one, or else a prebuild. */
 export function loadBinary(): unknown {

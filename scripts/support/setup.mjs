@@ -1,5 +1,5 @@
 // Takes a checkout from any state to built. Each step is silent when it has nothing to do.
-import { existsSync, rmSync } from 'node:fs';
+import { cpSync, existsSync, rmSync } from 'node:fs';
 import path from 'node:path';
 import { all, npm, root, run, tool } from './run.mjs';
 import { whenStale } from './stamp.mjs';
@@ -48,27 +48,56 @@ export function buildAddon() {
 }
 
 /**
- * Compiles a TypeScript project into an emptied folder.
- * @param {string} folder Holds the sources.
- * @param {string} outDir Where `project` puts its output.
- * @param {string} [project]
+ * Compiles the TypeScript project in a folder.
+ * @param {string} folder Holds the sources and their tsconfig.json.
+ * @param {string} outDir Where that puts its output.
  */
-export function compile(folder, outDir, project = `${folder}/tsconfig.json`) {
+export function compile(folder, outDir) {
+  return emit(folder, [outDir], () => tsc('--project', folder));
+}
+
+/**
+ * Compiles lib into dist. The code becomes one file, which loads several times as fast, and in which V8
+ * treats the modules' constants as constant. Rollup keeps them `const`; other bundlers make them `var`.
+ */
+export function buildLibrary() {
+  const forBundle = [
+    ...['--module', 'es2022', '--moduleResolution', 'bundler', '--outDir', 'out/esm', '--noCheck'],
+    ...['--removeComments', '--declaration', 'false', '--declarationDir', 'null'],
+  ];
+  return emit('lib', ['dist', 'out/lib', 'out/esm'], async () => {
+    // The first writes the declarations, and the separate modules that the codec's tests load.
+    await all([tsc(), tsc(...forBundle)]);
+    const { rollup } = await import('rollup');
+    const input = path.join(root, 'out/esm/index.js');
+    const bundle = await rollup({ input, external: /^node:/, treeshake: false });
+    await bundle.write({ file: path.join(root, 'dist/index.js'), format: 'cjs' });
+    cpSync(path.join(root, 'out/lib/index.mjs'), path.join(root, 'dist/index.mjs'));
+  });
+}
+
+/** @param {string[]} args */
+function tsc(...args) {
+  return run([...tool('typescript', 'tsc'), ...args], { quiet: true });
+}
+
+/**
+ * Empties `outputs` and runs `action`, unless they are up to date.
+ * @param {string} folder Holds the TypeScript sources.
+ * @param {string[]} outputs
+ * @param {() => Promise<unknown>} action
+ */
+function emit(folder, outputs, action) {
   const step = {
     name: path.posix.join(folder, 'typescript'),
     message: `Compiling ${folder}...`,
     inputs: [folder, 'lib', 'tsconfig.json', 'package-lock.json'],
-    outputs: [outDir],
+    outputs,
   };
   return whenStale(step, () => {
-    rmSync(path.join(root, outDir), { recursive: true, force: true });
-    return run([...tool('typescript', 'tsc'), '--project', project], { quiet: true });
+    for (const output of outputs) rmSync(path.join(root, output), { recursive: true, force: true });
+    return action();
   });
-}
-
-/** Compiles lib into dist. */
-export function buildLibrary() {
-  return compile('lib', 'dist', 'tsconfig.json');
 }
 
 /** Installs packages, and compiles the addon, the library and the examples. */
@@ -85,5 +114,5 @@ export async function setUp() {
 export async function setUpTypes() {
   await install();
   await buildLibrary();
-  if (existsSync(path.join(root, 'bench/package-lock.json'))) await install('bench');
+  await install('bench');
 }

@@ -1,12 +1,10 @@
 import { deepStrictEqual } from 'node:assert';
-import { createRequire } from 'node:module';
 import { Socket } from 'node:net';
+import { Arc, AtomicArc, AtomicOption, Mutex, stats } from 'atomic-cells';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { nest, seed, soak, thrownBy } from './codec.mjs';
 import { describeGraph, values } from './graphs.mjs';
-
-const { Arc, AtomicArc, AtomicOption, Mutex, stats } = createRequire(import.meta.url)('../../dist/index.js');
 
 function through(cell, read) {
   try {
