@@ -59,6 +59,8 @@ interface Addon {
   keepAlive: Operation;
   /** (token) */
   endWait: Operation;
+  /** Throws if the stack is nearly full, as does every call that may take something. */
+  checkStack: Operation;
 
   /** (serial of the value that the caller has) -> version, word index, out */
   arcGet: ValueOperation;
@@ -161,7 +163,18 @@ function raise(code: CellErrorCode, message: string): never {
   throw new CellError(code, message);
 }
 
-export const addon = (loadBinary() as { attach(thrower: typeof raise): Addon }).attach(raise);
+/** As arguments, these fill 56 KiB of stack: 40 for V8's compiler, 8 for our frames, and Headroom's step. */
+const BALLAST = new Array<number>(7 * 1024).fill(0);
+
+/** Throws a RangeError if the stack is nearly full. See native/binding/headroom.h. */
+function probe(): void {
+  Reflect.apply(Number.isNaN, undefined, BALLAST);
+}
+
+export const addon = (loadBinary() as { attach(...callbacks: [typeof raise, typeof probe]): Addon }).attach(
+  raise,
+  probe,
+);
 
 /** Any call may overwrite them, so no user code may run between setting one and the call that reads it. */
 export const registers = new Float64Array(addon.viewRegisters());

@@ -108,6 +108,8 @@ export class Wait<R> {
       this.#resolve = resolve;
       this.#reject = reject;
     });
+    // A wait that overflowed the stack half-way into its line would later take a lock for nobody.
+    addon.checkStack();
     const token = tokenOf(lease, purpose);
     if (terms.signal !== undefined) watchSignal(terms.signal, this);
     const line = (this.#line = lines.get(token) ?? new Line(token));

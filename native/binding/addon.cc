@@ -1,4 +1,4 @@
-// The addon's one export: attach(raise), which gives a copy of the library its own Context.
+// The addon's one export: attach(raise, probe), which gives a copy of the library its own Context.
 //
 // node-addon-api serves here only for calls that cannot fail. Its error path aborts the process when
 // the thread is being terminated, so all else uses the C functions and checks their status.
@@ -49,14 +49,16 @@ napi_value expose(Context& context) noexcept {
 void detach(void* context) noexcept { const std::unique_ptr<Context> ended(static_cast<Context*>(context)); }
 
 napi_value attach(napi_env env, napi_callback_info info) noexcept {
-  const Napi::Value raise = Napi::CallbackInfo(env, info)[0];
-  if (!raise.IsFunction()) {
-    napi_throw_type_error(env, "ERR_CELL_INVALID_ARGUMENT", "attach() takes a function that throws.");
+  const Napi::CallbackInfo arguments(env, info);
+  const Napi::Value raise = arguments[0];
+  if (!raise.IsFunction() || !arguments[1].IsFunction()) {
+    napi_throw_type_error(env, "ERR_CELL_INVALID_ARGUMENT", "attach() takes two functions.");
     return nullptr;
   }
   try {
     auto context = std::make_unique<Context>(env);
     if (napi_create_reference(env, raise, 1, &context->raise) == napi_ok &&
+        context->headroom.use(arguments[1]) &&
         napi_add_env_cleanup_hook(env, detach, context.get()) == napi_ok) {
       if (napi_value functions = expose(*context.release())) return functions;
     }

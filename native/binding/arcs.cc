@@ -115,7 +115,7 @@ constexpr std::array kOperations = {
     Operation{"arcCompareExchange", run<arc_compare_exchange>},
     Operation{"arcReplace", run<arc_replace>},
     Operation{"arcPoll", run<arc_poll>},
-    Operation{"versionWords", run<version_words>},
+    Operation{"versionWords", run<version_words, Stack::kAny>},
 };
 
 }  // namespace

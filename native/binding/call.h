@@ -189,11 +189,15 @@ struct Operation {
   napi_callback callback;
 };
 
-template <void (*Body)(Call&)>
+// Whether a call needs Headroom. One that lets go of something, or completes a change, must not be refused.
+enum class Stack : uint8_t { kRoomy, kAny };
+
+template <void (*Body)(Call&), Stack kStack = Stack::kRoomy>
 napi_value run(napi_env env, napi_callback_info info) noexcept {
   void* context = nullptr;
   napi_get_cb_info(env, info, nullptr, nullptr, nullptr, &context);
   Call call(env, info, *static_cast<Context*>(context));
+  if (kStack == Stack::kRoomy && !call.context.headroom.ensure()) return nullptr;
   try {
     Body(call);
     return call.returned;

@@ -14,6 +14,7 @@
 #include "core/pointer_table.h"
 #include "core/slot_pool.h"
 #include "handle_table.h"
+#include "headroom.h"
 #include "protocol.h"
 #include "snapshot_cache.h"
 
@@ -63,6 +64,7 @@ struct Context {
 
   napi_env env;
   napi_ref raise = nullptr;  // (code, message) => never
+  Headroom headroom{env};
   const ThreadId thread = this_thread();
   RegisterBlock registers;
   PointerTable& pointers = immortal<PointerTable>();

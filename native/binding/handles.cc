@@ -94,7 +94,7 @@ void count(Call& call) { call.result(census::total(call.choice(Register::kFirst,
 
 constexpr std::array kOperations = {
     Operation{"create", run<create>},
-    Operation{"release", run<release>},
+    Operation{"release", run<release, Stack::kAny>},
     Operation{"clone", run<clone>},
     Operation{"identity", run<identity>},
     Operation{"owners", run<owners>},
@@ -102,7 +102,7 @@ constexpr std::array kOperations = {
     Operation{"overwrite", run<overwrite>},
     Operation{"readPrivate", run<read_private>},
     Operation{"readShared", run<read_shared>},
-    Operation{"remember", run<remember>},
+    Operation{"remember", run<remember, Stack::kAny>},
     Operation{"reportWeight", run<report_weight>},
     Operation{"count", run<count>},
 };

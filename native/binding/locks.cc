@@ -175,7 +175,7 @@ constexpr std::array kOperations = {
     Operation{"lock", run<lock>},
     Operation{"lockPoll", run<lock_poll>},
     Operation{"guardRead", run<guard_read>},
-    Operation{"unlock", run<unlock>},
+    Operation{"unlock", run<unlock, Stack::kAny>},
     Operation{"tryExchange", run<try_exchange>},
     Operation{"lockedPut", run<blocking_exchange<false>>},
     Operation{"lockedReplace", run<blocking_exchange<true>>},

@@ -76,10 +76,13 @@ void once_finish(Call& call) {
 }
 
 constexpr std::array kOperations = {
-    Operation{"onceGet", run<once_get>},           Operation{"onceState", run<once_state>},
-    Operation{"onceSet", run<once_set>},           Operation{"onceClaim", run<once_block<true>>},
-    Operation{"onceWait", run<once_block<false>>}, Operation{"oncePoll", run<once_poll>},
-    Operation{"onceFinish", run<once_finish>},
+    Operation{"onceGet", run<once_get>},
+    Operation{"onceState", run<once_state>},
+    Operation{"onceSet", run<once_set>},
+    Operation{"onceClaim", run<once_block<true>>},
+    Operation{"onceWait", run<once_block<false>>},
+    Operation{"oncePoll", run<once_poll>},
+    Operation{"onceFinish", run<once_finish, Stack::kAny>},
 };
 
 }  // namespace

@@ -132,7 +132,7 @@ constexpr std::array kOperations = {
     Operation{"issueId", run<issue_id>},
     Operation{"openId", run<open_id>},
     Operation{"hasId", run<has_id>},
-    Operation{"revokeId", run<revoke_id>},
+    Operation{"revokeId", run<revoke_id, Stack::kAny>},
     Operation{"openName", run<open_name>},
     Operation{"unlinkName", run<unlink_name>},
     Operation{"countRegistry", run<count_registry>},

@@ -12,10 +12,13 @@ void keep_alive(Call& call) { call.context.waits.keep_thread_alive(call.integer(
 
 void end_wait(Call& call) { call.context.waits.end(call.integer(Register::kFirst)); }
 
+void check_stack(Call& /*call*/) {}
+
 constexpr std::array kOperations = {
     Operation{"listen", run<listen>},
-    Operation{"keepAlive", run<keep_alive>},
-    Operation{"endWait", run<end_wait>},
+    Operation{"keepAlive", run<keep_alive, Stack::kAny>},
+    Operation{"endWait", run<end_wait, Stack::kAny>},
+    Operation{"checkStack", run<check_stack>},
 };
 
 }  // namespace

@@ -1,0 +1,115 @@
+// Calls made with the stack all but full. V8 compiles a function at its first call and needs 40 KB of stack
+// to do so, so each case gets a new thread, and runs both cold and after a call that went well.
+import { afterEach, describe, expect, test } from 'vitest';
+import { expectCollectedTo } from '../support/checks.mjs';
+import { inWorker } from '../support/threads.mjs';
+
+afterEach(() => expectCollectedTo());
+
+/** Each gives `call`, to be tried at every depth, and `state`, which a call that fails must not change. */
+const cases = {
+  withLock({ Mutex }) {
+    const lock = new Mutex({ n: 1 });
+    return {
+      call: () => lock.withLock((guard) => guard.value.n),
+      state: () => [lock.isLocked, lock.tryLock()?.value],
+      expected: [false, { n: 1 }],
+    };
+  },
+  'lock with unlock in finally'({ OptionLock }) {
+    const lock = new OptionLock({ n: 1 });
+    const call = () => {
+      const guard = lock.lock();
+      try {
+        return guard.value;
+      } finally {
+        guard.unlock();
+      }
+    };
+    return { call, state: () => lock.tryTake(), expected: { ok: true, value: { n: 1 } } };
+  },
+  'TakeCell.map'({ TakeCell }) {
+    const cell = new TakeCell([1]);
+    return { call: () => cell.map((ref) => ref.value), state: () => cell.take(), expected: [1] };
+  },
+  'TakeCell.modifyOrReplace'({ TakeCell }) {
+    const cell = new TakeCell([1]);
+    const call = () => cell.modifyOrReplace((ref) => ref.value, Array);
+    return { call, state: () => cell.take(), expected: [1] };
+  },
+  'AtomicOption.take'({ AtomicOption }) {
+    const cell = new AtomicOption({ list: [new Map([[1, 'one']])] });
+    let held;
+    const call = () => {
+      held ??= cell.take();
+      cell.store(held);
+      held = undefined;
+    };
+    return { call, state: () => held ?? cell.take(), expected: { list: [new Map([[1, 'one']])] } };
+  },
+  'AtomicArc.update'({ AtomicArc }) {
+    const cell = new AtomicArc({ n: 0 });
+    let returned = 0;
+    const call = () => {
+      cell.update(({ n }) => ({ n: n + 1 }));
+      returned++;
+    };
+    return { call, state: () => cell.get().n - returned, expected: 0 };
+  },
+  getOrInit({ OnceCell }) {
+    const cell = new OnceCell();
+    const call = () => {
+      cell.getOrInit(() => ({ n: 1 }));
+      cell.take();
+    };
+    return { call, state: () => cell.getOrInit(() => ({ n: 1 })), expected: { n: 1 } };
+  },
+  'EpochGuard.run'({ EpochGuard, Owned, stats }) {
+    const state = () => {
+      new Owned('garbage').dispose();
+      return stats().retired;
+    };
+    return { call: () => EpochGuard.run(() => 1), state, expected: 0 };
+  },
+  'clone with dispose'({ Arc }) {
+    const arc = new Arc('value');
+    return { call: () => arc.clone().dispose(), state: () => arc.strongCount, expected: 1 };
+  },
+};
+
+function atEveryDepth(cells, { source, warm }) {
+  const [setUp] = Object.values((0, eval)(`({ ${source} })`));
+  const { call, state, expected } = setUp(cells);
+  const errors = [];
+  let returned = 0;
+  function descend() {
+    try {
+      descend();
+    } catch {
+      // The bottom.
+    }
+    if (returned === 1500) return;
+    try {
+      call();
+      returned++;
+    } catch (error) {
+      errors[errors.length] = error;
+    }
+  }
+  if (warm) call();
+  descend();
+  return { errors: [...new Set(errors.map(String))], returned, state: state(), expected };
+}
+
+describe.each(['cold', 'warm'])('with no stack left, %s', (heat) => {
+  test.each(Object.keys(cases))('%s throws a RangeError, and leaves nothing held or lost', async (name) => {
+    const { errors, returned, state, expected } = await inWorker(
+      atEveryDepth,
+      { source: String(cases[name]), warm: heat === 'warm' },
+      { resourceLimits: { stackSizeMb: 0.6 } },
+    );
+    expect(errors).toEqual(['RangeError: Maximum call stack size exceeded']);
+    expect(returned).toBeGreaterThan(0);
+    expect(state).toEqual(expected);
+  });
+});
