@@ -14,9 +14,9 @@ import { intoInner } from './sole-owner';
  * A lock that can only be tried.
  *
  * @example
- * const guard = TryLock.named('compaction').tryLock();
+ * const guard = TryLock.named('compaction').tryLock(); // other threads skip the work
  * if (guard) {
- *   console.log('this thread compacts; the others carry on');
+ *   console.log('compacting'); // compacting
  *   guard.unlock();
  * }
  */

@@ -1,4 +1,9 @@
-/** Every `code` that a {@link CellError} can carry. `docs/errors.md` gives the remedy for each. */
+/**
+ * Every `code` that a CellError can carry. `docs/errors.md` gives the remedy for each.
+ *
+ * @example
+ * const isBusy = (code: CellErrorCode) => code === 'ERR_CELL_TIMEOUT';
+ */
 export type CellErrorCode =
   | 'ERR_CELL_INVALID_ARGUMENT'
   | 'ERR_CELL_UNSHAREABLE'

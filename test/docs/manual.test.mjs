@@ -1,0 +1,54 @@
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import path from 'node:path';
+import { beforeAll, expect, test } from 'vitest';
+import { compile, expectOutput, root, writeFiles } from './samples.mjs';
+
+const read = (page) => readFileSync(path.join(root, page), 'utf8');
+
+// A sample whose first line is a file's name is a module that later samples import.
+const samples = ['README.md', 'docs/guide.md'].flatMap((page) =>
+  [...read(page).matchAll(/^```(js|ts)\n(.*?)^```/gms)].map(([, language, code], index) => {
+    const name = /^\/\/ (\S+\.mjs)\n/.exec(code)?.[1];
+    return {
+      code,
+      file: name ?? `${path.basename(page, '.md')}-${index + 1}.m${language}`,
+      isModule: !!name,
+    };
+  }),
+);
+
+let folder;
+let typeErrors;
+
+beforeAll(() => {
+  folder = writeFiles('manual', samples);
+  typeErrors = compile(folder, samples);
+});
+
+test('the TypeScript samples have no type errors', () => expect(typeErrors).toEqual([]));
+
+test.each(samples.filter(({ isModule }) => !isModule))('$file prints what its comments say', (sample) =>
+  expectOutput(folder, sample),
+);
+
+test('each sample that is a module is imported by another', () => {
+  const modules = samples.filter(({ isModule }) => isModule).map(({ file }) => file);
+  expect(modules.filter((file) => !samples.some(({ code }) => code.includes(`${file}'`)))).toEqual([]);
+});
+
+const docs = readdirSync(path.join(root, 'docs'))
+  .filter((name) => name.endsWith('.md'))
+  .map((name) => `docs/${name}`);
+
+test.each(['README.md', 'examples/README.md', ...docs])('every link in %s leads to a file', (page) => {
+  const targets = [...read(page).matchAll(/\]\((?!https?:|#)([^)#\s]+)[^)\s]*\)/g)].map(
+    ([, target]) => target,
+  );
+  expect(targets.filter((target) => !existsSync(path.join(root, path.dirname(page), target)))).toEqual([]);
+});
+
+test('the README lists every page, and the errors page every code', () => {
+  for (const page of docs) expect(read('README.md')).toContain(`(${page})`);
+  const codes = (text) => [...new Set(text.match(/ERR_CELL_\w+/g))].sort();
+  expect(codes(read('docs/errors.md'))).toEqual(codes(read('lib/runtime/errors.ts')));
+});
