@@ -92,5 +92,6 @@ export async function selfCheck(server: Server, text: string): Promise<Summary> 
     repeat(readWhileBusy),
     ...Array.from({ length: CLIENTS }, () => repeat(request)),
   ]);
-  return { ...counts, ...(await probe<ReadCost>('timeReads', null)) };
+  const { getNs, atomicLoadNs } = await probe<ReadCost>('timeReads', null);
+  return { ...counts, getNs, atomicLoadNs };
 }

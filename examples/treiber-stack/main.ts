@@ -29,15 +29,16 @@ async function popCounts(): Promise<Uint32Array> {
 }
 
 async function main(): Promise<void> {
+  const before = JSON.stringify(stats());
   const counts = await popCounts();
   const lost = counts.filter((count) => count === 0).length;
   const repeated = counts.filter((count) => count > 1).length;
-  const { values, cells } = stats();
+  const after = JSON.stringify(stats());
   console.log(`Items: ${ITEMS}, through ${WORKERS} workers`);
   console.log(`Lost: ${lost}`);
   console.log(`Popped twice: ${repeated}`);
-  console.log(`Left in native memory: ${values} values, ${cells} cells`);
-  if (lost + repeated + values + cells > 0) process.exitCode = 1;
+  console.log(`stats() before: ${before}\nstats() after:  ${after}`);
+  if (lost + repeated > 0 || after !== before) process.exitCode = 1;
 }
 
 void main();

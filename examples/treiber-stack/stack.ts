@@ -61,7 +61,11 @@ export class Stack<T extends NonNullable<unknown> | null> implements Disposable 
   }
 
   /** Ends this thread's handle, and leaves the items to the other threads. */
-  [Symbol.dispose](): void {
+  dispose(): void {
     this.#head.dispose();
+  }
+
+  [Symbol.dispose](): void {
+    this.dispose();
   }
 }

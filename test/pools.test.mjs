@@ -1,0 +1,94 @@
+import { execFile } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { AtomicArc, Mutex, OnceCell, stats } from 'atomic-cells';
+import Piscina from 'piscina';
+import Tinypool from 'tinypool';
+import { afterEach, beforeEach, describe, expect, test } from 'vitest';
+import { NOTHING } from './support/checks.mjs';
+import { counter } from './support/threads.mjs';
+
+const THREADS = 2;
+
+describe.each([
+  ['Piscina', Piscina],
+  ['Tinypool', Tinypool],
+])('%s', (_name, Pool) => {
+  let handles, exits, config, pool;
+  const onWorker = (worker) => exits.push(new Promise((resolve) => worker.once('exit', resolve)));
+  const own = (handle) => (handles.push(handle), handle);
+  const run = (name, task, options) => pool.run(task, { name, ...options });
+
+  beforeEach(() => {
+    handles = [];
+    exits = [];
+    process.on('worker', onWorker);
+    config = own(new AtomicArc({ limit: 0 }));
+    pool = new Pool({
+      filename: new URL('./pools/tasks.mjs', import.meta.url).href,
+      workerData: { configId: config.share() },
+      minThreads: THREADS,
+      maxThreads: THREADS,
+    });
+  });
+
+  afterEach(async () => {
+    await pool.destroy();
+    // That does not wait for a thread whose task was cancelled.
+    await Promise.all(exits);
+    process.off('worker', onWorker);
+    for (const handle of handles) handle.dispose();
+    expect(stats()).toEqual(NOTHING);
+  });
+
+  test('every thread sees each store to a cell whose ID came in workerData', async () => {
+    for (let limit = 1; limit <= 5; limit++) {
+      config.store({ limit });
+      const task = { gate: counter(), parties: THREADS };
+      const reads = await Promise.all(Array.from({ length: THREADS }, () => run('read', task)));
+      expect(new Set(reads.map((read) => read.threadId)).size).toBe(THREADS);
+      for (const read of reads) expect(read.value).toEqual({ limit });
+    }
+  });
+
+  test('IDs travel in tasks and in their results', async () => {
+    const total = own(new Mutex(0));
+    await Promise.all(Array.from({ length: 20 }, () => run('add', { id: total.share(), times: 500 })));
+    expect(total.withLock((guard) => guard.value)).toBe(10_000);
+
+    const id = await run('make', { value: new Set(['made']) });
+    expect(own(AtomicArc.open(id)).get()).toEqual(new Set(['made']));
+  });
+
+  test('cancelling a task that holds a lock passes it, and the last written value, to another task', async () => {
+    const lock = own(new Mutex({ state: 'whole' }));
+    const [holding, started] = [own(new OnceCell()), own(new OnceCell())];
+    const controller = new AbortController();
+    const holder = run(
+      'hang',
+      { id: lock.share(), holdingId: holding.share() },
+      { signal: controller.signal },
+    );
+    const cancelled = holder.catch((error) => error.name);
+    await holding.waitAsync();
+    const task = { id: lock.share(), startedId: started.share() };
+    const waiter = run('inspectLock', task);
+    await started.waitAsync();
+    expect(lock.isLocked).toBe(true);
+
+    controller.abort();
+    expect(await cancelled).toBe('AbortError');
+    expect(await waiter).toEqual({ recovered: true, value: { state: 'whole' } });
+    expect(await run('inspectLock', task)).toEqual({ recovered: false, value: { state: 'whole' } });
+  });
+});
+
+test('an ID sent to a cluster worker gets an error that says that cells belong to one process', async () => {
+  const program = fileURLToPath(new URL('./pools/cluster.mjs', import.meta.url));
+  const { stdout } = await promisify(execFile)(process.execPath, [program]);
+  expect(JSON.parse(stdout)).toEqual({
+    code: 'ERR_CELL_UNKNOWN_ID',
+    message: expect.stringMatching(/another process.*Cells belong to one process/),
+    named: 'worker',
+  });
+});
