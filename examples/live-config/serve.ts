@@ -4,6 +4,19 @@ import { readJson } from './read-json';
 import type { Server } from './server';
 import { watchFile } from './watch-file';
 
+const PARENT = process.ppid;
+
+function stopRequested(): Promise<unknown> {
+  return new Promise((resolve) => {
+    // Not `once`: Ctrl-C can arrive twice, from the terminal and from npm.
+    process.on('SIGINT', resolve).on('SIGTERM', resolve);
+    // npm passes a signal only to the shell that it started, and some shells die without passing it on.
+    if (process.env.npm_lifecycle_event === 'start') {
+      setInterval(() => process.ppid !== PARENT && resolve(undefined), 100).unref();
+    }
+  });
+}
+
 /** Runs until SIGINT or SIGTERM. `liveText` is what the server's first config was parsed from. */
 export async function serve(server: Server, file: string, liveText: string): Promise<void> {
   let version = 1;
@@ -26,8 +39,7 @@ export async function serve(server: Server, file: string, liveText: string): Pro
     }
   });
 
-  // Not `once`: Ctrl-C arrives twice, from the terminal and from npm.
-  const stopped = new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
+  const stopped = stopRequested();
   console.log(`Serving ${file} at ${server.url}\nSave the file to reload it. Press Ctrl-C to stop.`);
   await stopped;
   stopWatching();

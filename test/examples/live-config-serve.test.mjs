@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import path from 'node:path';
-import { expect, test } from 'vitest';
-import { scratch, start } from './support.mjs';
+import { expect, onTestFinished, test } from 'vitest';
+import { compiled, launch, scratch, start } from './support.mjs';
 
 // Windows has no signals to send, and needs a privilege to make a symlink.
 const posix = test.skipIf(process.platform === 'win32');
@@ -100,4 +100,24 @@ posix.each(['SIGINT', 'SIGTERM'])('%s ends it cleanly, even with a request half 
   server.child.kill(signal);
   expect(await server.nextLine()).toBe('Stopped.');
   expect(await server.ended).toMatchObject({ code: 0, stderr: '' });
+});
+
+posix('it stops when the shell that npm start ran it in is killed', async () => {
+  const args = [
+    '-c',
+    '"$@" & echo $! >&2; wait',
+    'sh',
+    process.execPath,
+    compiled('live-config/main'),
+    '--serve',
+  ];
+  const shell = launch('sh', args, { env: { ...process.env, npm_lifecycle_event: 'start' } });
+  const pid = Number(await shell.nextError());
+  let ended;
+  onTestFinished(() => void (ended || process.kill(pid, 'SIGKILL')));
+  expect(await shell.nextLine()).toMatch(/^Serving /);
+
+  shell.child.kill('SIGTERM');
+  ended = await shell.ended;
+  expect(ended.stdout).toMatch(/Stopped\.\n$/);
 });
