@@ -4,10 +4,12 @@ import { block } from '../runtime/block';
 import type { Lease } from '../runtime/lease';
 import { type Need, Register, Status } from '../runtime/protocol';
 import { checkNotHolding } from '../runtime/scope';
+import { LEASE } from '../runtime/symbols';
 import { checkNotAborted, termsOf } from '../runtime/wait-options';
 import { hasLine, PENDING, Purpose, Wait } from '../runtime/wait';
 import type { AsyncWaitOptions } from '../types';
 import { stageNothing, transact } from '../values/transport';
+import type { Handle } from './handle';
 
 const GOAL = 'the lock';
 const { tryLock } = addon;
@@ -30,6 +32,7 @@ function blockFor(handle: number, timeout: number): void {
 
 /** Gives the guard itself if it need not wait. */
 export function acquireAsync<G>(
+  owner: Handle,
   lease: Lease,
   options: AsyncWaitOptions | undefined,
   GuardClass: new (handle: number) => G,
@@ -43,8 +46,11 @@ export function acquireAsync<G>(
     'This call is inside a withLockAsync() callback of the same Mutex, so it would wait for itself. ' +
       "Use that callback's guard, or make the call after the callback.",
   );
+  // The poll goes through `owner` so that the wait keeps it from the collector, which would end the lease.
   return new Wait(lease, Purpose.Acquire, terms, GOAL, (token) =>
-    (call(addon.lockPoll, handle, token) as Status) === Status.Busy ? PENDING : new GuardClass(handle),
+    (call(addon.lockPoll, owner[LEASE]().handle, token) as Status) === Status.Busy
+      ? PENDING
+      : new GuardClass(handle),
   ).promise;
 }
 

@@ -60,7 +60,7 @@ export class Mutex<T = void> extends Handle {
 
   /** Leaves the event loop free. Calls on one thread are served in order. */
   async lockAsync(options?: AsyncWaitOptions): Promise<LockGuard<T>> {
-    return acquireAsync(this.#lease, options, Guard<T>);
+    return acquireAsync(this, this.#lease, options, Guard<T>);
   }
 
   /** Writes back if `fn` returns, rolls back if it throws. */
@@ -79,7 +79,7 @@ export class Mutex<T = void> extends Handle {
   ): Promise<R> {
     checkFunction(fn, 'fn');
     const identity = this.#lease.identity();
-    const guard = await acquireAsync(this.#lease, options, Guard<T>);
+    const guard = await acquireAsync(this, this.#lease, options, Guard<T>);
     try {
       const result = await runHolding(
         identity,

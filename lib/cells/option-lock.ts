@@ -110,7 +110,7 @@ export class OptionLock<T> extends Handle {
 
   /** Leaves the event loop free. Calls on one thread are served in order. */
   async lockAsync(options?: AsyncWaitOptions): Promise<OptionGuard<T>> {
-    return acquireAsync(this.#lease, options, GuardOfOption<T>);
+    return acquireAsync(this, this.#lease, options, GuardOfOption<T>);
   }
 
   get isLocked(): boolean {

@@ -62,8 +62,9 @@ export class Lease {
       pruneAt = Math.max(FIRST_PRUNE, 2 * young.length);
     }
     if (!scheduled) {
-      void Promise.resolve().then(registerSurvivors);
+      // First, because a new promise runs async hooks, which may make handles of their own.
       scheduled = true;
+      void Promise.resolve().then(registerSurvivors);
     }
   }
 

@@ -11,7 +11,9 @@ import { embedder, handlesOf, wrapLinks } from './links';
 
 const NO_LINKS: readonly Disposable[] = [];
 
-const usualInbox = Buffer.allocUnsafeSlow(64 * 1024);
+const NO_INBOX = Buffer.alloc(0);
+
+let usualInbox = Buffer.allocUnsafeSlow(64 * 1024);
 let inbox = usualInbox;
 let stagedBytes: Uint8Array | undefined;
 let stagedLinks: Uint8Array | undefined;
@@ -109,7 +111,15 @@ function decodeInbox(frozen: boolean, nested: Disposable[] | undefined): unknown
   const count = registers[Register.OutLinks];
   inbox = usualInbox;
   if (count === 0) return decode(bytes, size, NO_LINKS, frozen, embedder);
-  const links = wrapLinks(bytes, size, count, frozen);
+  // Making a handle can run async hooks. One that reads a cell must get an inbox of its own.
+  const usual = usualInbox;
+  let links;
+  try {
+    inbox = usualInbox = NO_INBOX;
+    links = wrapLinks(bytes, size, count, frozen);
+  } finally {
+    inbox = usualInbox = usual;
+  }
   if (nested !== undefined) for (const handle of links) nested.push(handle);
   return decode(bytes, size, links, frozen, embedder);
 }
