@@ -1,0 +1,62 @@
+// What each cell does when calls come one at a time: `op(state, arg)` gives `[next state, result]`, or
+// nothing if the call would wait. Values are numbers, and no two writes have the same one.
+
+/** A slot that may be empty: AtomicRaw, AtomicOption, AtomicTake, ExclusiveCell, once cells, IDs, names. */
+export const slot = {
+  read: (held) => [held, held],
+  isEmpty: (held) => [held, held === undefined],
+  store: (_, value) => [value, undefined],
+  swap: (held, value) => [value, held],
+  clear: (held) => [undefined, held !== undefined],
+  tryStore: (held, value) => [held ?? value, held === undefined],
+  getOrInit: (held, value) => [held ?? value, held ?? value],
+  failToInit: (held) => [held, held ?? 'failed'],
+  compareExchange: (held, [expected, value]) =>
+    held === expected ? [value, `wrote over ${held}`] : [held, `found ${held}`],
+};
+
+const counted =
+  (op) =>
+  ({ held, version }, arg) => {
+    const [next, out] = slot[op](held, arg);
+    return [{ held: next, version: version + Number(next !== held) }, out];
+  };
+
+/** An AtomicArc. */
+export const versioned = {
+  ...Object.fromEntries(['read', 'store', 'swap', 'compareExchange'].map((op) => [op, counted(op)])),
+  version: (state) => [state, state.version],
+};
+
+const unlessLocked = (busy, op) => (state, arg) => (state.locked ? [state, busy] : op(state, arg));
+const onceUnlocked = (op) => (state, arg) => (state.locked ? undefined : op(state, arg));
+const needing = (full, op) =>
+  unlessLocked('busy', (state, arg) =>
+    (state.held !== undefined) === full ? op(state, arg) : [state, 'fill'],
+  );
+const acquire = ({ held }) => [{ held, locked: true }, held];
+const exchange = ({ held }, value) => [{ held: value }, held];
+
+/** TryLock, Mutex, OptionLock and TakeCell. */
+export const lock = {
+  tryLock: unlessLocked('busy', acquire),
+  lock: onceUnlocked(acquire),
+  unlock: (state, value) => (state.locked ? [{ held: value }, undefined] : undefined),
+  rollback: ({ held, locked }) => (locked ? [{ held }, undefined] : undefined),
+  isLocked: (state) => [state, Boolean(state.locked)],
+
+  tryGet: needing(true, acquire),
+  tryLockNone: needing(false, acquire),
+  tryTake: needing(true, exchange),
+  tryClone: needing(true, (state) => [state, state.held]),
+  tryFill: needing(false, exchange),
+  isSomeUnlocked: unlessLocked(false, (state) => [state, state.held !== undefined]),
+  isNoneUnlocked: unlessLocked(false, (state) => [state, state.held === undefined]),
+
+  take: unlessLocked(undefined, exchange),
+  borrow: unlessLocked(undefined, (state) =>
+    state.held === undefined ? [state, undefined] : acquire(state),
+  ),
+  put: onceUnlocked((_, value) => [{ held: value }, undefined]),
+  replace: onceUnlocked(exchange),
+};
