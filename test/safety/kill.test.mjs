@@ -1,0 +1,89 @@
+// terminate() at random moments, while workers loop over every operation.
+import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Arc, EpochGuard, Owned, RawPtr, stats, unlink } from 'atomic-cells';
+import { expect, test } from 'vitest';
+import { collect, expectCollectedTo, NOTHING } from '../support/checks.mjs';
+import { spawn } from '../support/threads.mjs';
+import { randomFrom, soak } from './support/run.mjs';
+import { createWorld, loopForever, pair, TALLY } from './support/workload.mjs';
+
+const KILLS = soak ? 10_000 : 300;
+const AT_ONCE = 3;
+
+async function killMany(kills, data) {
+  const below = randomFrom(kills);
+  let started = 0;
+  async function lane() {
+    while (started++ < kills) {
+      const thread = spawn(loopForever, { ...data, seed: below(2 ** 32), warnAfter: below(60) });
+      // Some die as they load the package. The pause picks the moment; nothing depends on its length.
+      if (below(10) === 0) await once(thread.worker, 'online').then(() => sleep(below(12)));
+      else await thread.next();
+      await thread.terminate();
+      await expect(thread.result).rejects.toThrow('Ended early');
+    }
+  }
+  await Promise.all(Array.from({ length: AT_ONCE }, lane));
+}
+
+/** Checks that every cell is free and whole, and then lets go of them all. Gives the tally. */
+function inspectAndEnd({ cells, data }) {
+  const tally = Object.fromEntries(Object.entries(TALLY).map(([name, index]) => [name, data.tally[index]]));
+  expect(tally.faults).toBe(0);
+
+  const guards = [cells.mutex.tryLock(), cells.tryLock.tryLock(), cells.optionLock.tryLock().value];
+  expect(guards).not.toContain(undefined);
+  const [locked, ...others] = guards.map((guard) => guard.value);
+  for (const guard of guards) guard.unlock();
+  const counted = cells.counted.get();
+  for (const value of [
+    locked,
+    counted,
+    ...others,
+    cells.swapped.get(),
+    cells.takeCell.replace(0),
+    cells.option.take(),
+  ]) {
+    if (value !== undefined) expect(value).toMatchObject(pair(value.n));
+  }
+  expect(cells.oneShots.get().once.getOrInit(() => pair(0), { timeout: 0 })).toHaveProperty('text');
+
+  // No finished increment is lost, and none is made twice.
+  expect(locked.n).toBeGreaterThanOrEqual(tally.lockDone);
+  expect(locked.n).toBeLessThanOrEqual(tally.lockBegun);
+  expect(counted.n).toBeGreaterThanOrEqual(tally.arcDone);
+  expect(counted.n).toBeLessThanOrEqual(tally.arcBegun);
+  expect(cells.counted.version).toBe(counted.n);
+
+  EpochGuard.run((guard) => Owned.fromRaw(cells.raw.swap(RawPtr.null(), guard))?.dispose());
+  for (const cell of Object.values(cells)) cell.dispose();
+  unlink('lazy');
+  return tally;
+}
+
+test(`after ${KILLS * 0.8} kills every cell is free and whole, and nothing is left`, async () => {
+  const world = createWorld();
+  await killMany(KILLS * 0.8, world.data);
+  const { steps, recovered } = inspectAndEnd(world);
+  expect(steps).toBeGreaterThan(KILLS * 10);
+  expect(recovered).toBeGreaterThan(0);
+  await expectCollectedTo();
+});
+
+// Last, because what it leaves can never be freed.
+test(`${KILLS * 0.2} more kills leave only the IDs and raw pointers that were in a dead thread's hands`, async () => {
+  const number = new Arc(0);
+  const bytesEach = stats().bytes;
+  number.dispose();
+
+  const world = createWorld();
+  await killMany(KILLS * 0.2, { ...world.data, outlive: true });
+  const { idsInHand, pointersInHand } = inspectAndEnd(world);
+  for (let round = 0; round < 10; round++) await collect();
+  const { ids, values } = stats();
+  expect(ids).toBeLessThanOrEqual(idsInHand);
+  // Every such ID is for the same Arc.
+  expect(values - Math.sign(ids)).toBeLessThanOrEqual(pointersInHand);
+  expect(stats()).toEqual({ ...NOTHING, ids, values, bytes: values * bytesEach });
+});
