@@ -34,8 +34,6 @@ describe.each([
 
   afterEach(async () => {
     await pool.destroy();
-    // That does not wait for a thread whose task was cancelled.
-    await Promise.all(exits);
     process.off('worker', onWorker);
     for (const handle of handles) handle.dispose();
     expect(stats()).toEqual(NOTHING);
@@ -77,6 +75,8 @@ describe.each([
     expect(lock.isLocked).toBe(true);
 
     controller.abort();
+    // destroy() would not wait for that thread, and Piscina refills even a destroyed pool when it exits.
+    await Promise.race(exits);
     expect(await cancelled).toBe('AbortError');
     expect(await waiter).toEqual({ recovered: true, value: { state: 'whole' } });
     expect(await run('inspectLock', task)).toEqual({ recovered: false, value: { state: 'whole' } });

@@ -38,7 +38,10 @@ test('a fetch that is cancelled or refused fails one task, and the next task fet
   const cancelled = pool.run(null, { signal: controller.signal }).catch((error) => error.name);
   await nextFetch();
   const others = Array.from({ length: 5 }, () => pool.run(null).catch((error) => error.message));
+  // Piscina would refill the pool if the cancelled thread exited after destroy().
+  const exited = Promise.race(pool.threads.map((thread) => once(thread, 'exit')));
   controller.abort();
+  await exited;
   (await nextFetch()).writeHead(503).end();
   (await nextFetch()).end('good');
 
