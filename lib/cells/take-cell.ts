@@ -53,7 +53,7 @@ export class TakeCell<T> extends Handle {
   }
 
   get isNone(): boolean {
-    return !this.isSome;
+    return !unlockedAnd(this.#lease, Need.Full);
   }
 
   /** Moves the value out. */
