@@ -1,0 +1,33 @@
+// The addon's own functions, which the library hides, called with garbage in every register and argument.
+import { fileURLToPath } from 'node:url';
+import { stats } from 'atomic-cells';
+import { expect, test } from 'vitest';
+import { NOTHING } from '../support/checks.mjs';
+import { soak, spawnExport } from './support/run.mjs';
+
+const root = fileURLToPath(new URL('../..', import.meta.url));
+
+test('every function of the addon works or throws its own error, and nothing is left', async () => {
+  for (let round = 0; round < (soak ? 100 : 1); round++) {
+    const { worked, refused, badAttaches } = await spawnExport('addon-fuzz.mjs', 'fuzz', { root, round })
+      .result;
+    expect(badAttaches).toEqual(Array(4).fill('ERR_CELL_INVALID_ARGUMENT'));
+    // The garbage must get past the first check, or the rest goes untested.
+    expect(Object.keys(worked).filter((name) => worked[name] === 0)).toEqual([]);
+    expect(refused).toEqual(
+      expect.arrayContaining(
+        [
+          'INVALID_ARGUMENT',
+          'DISPOSED',
+          'WRONG_KIND',
+          'UNKNOWN_ID',
+          'NOT_UNIQUE',
+          'REENTRANT',
+          'LIMIT',
+          'DANGLING_POINTER',
+        ].map((code) => `ERR_CELL_${code}`),
+      ),
+    );
+    expect(stats()).toEqual(NOTHING);
+  }
+});

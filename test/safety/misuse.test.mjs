@@ -1,0 +1,243 @@
+// Every public member, found by reflection, called in every wrong way.
+import { inspect } from 'node:util';
+import * as cells from 'atomic-cells';
+import { afterAll, describe, expect, test } from 'vitest';
+import { expectCollectedTo } from '../support/checks.mjs';
+import { kinds } from '../support/kinds.mjs';
+import { randomFrom, soak } from './support/run.mjs';
+
+const { Arc, AtomicArc, CellError, EpochGuard, ExclusiveCell, Handle, LocalLazy, LocalOnceCell } = cells;
+const { Mutex, OptionLock, Owned, RawPtr } = cells;
+
+afterAll(() => expectCollectedTo());
+
+/** How to make an instance of each class, those that are not exported included. */
+const makers = {
+  ...Object.fromEntries(kinds.map(({ name, make }) => [name, make])),
+  EpochGuard: () => new EpochGuard(),
+  Owned: () => new Owned({ n: 1 }),
+  RawPtr: () => RawPtr.null(),
+  LocalOnceCell: () => new LocalOnceCell(),
+  LocalLazy: () => new LocalLazy(() => 1),
+  LockGuard: () => new Mutex({ n: 1 }).lock(),
+  OptionGuard: () => new OptionLock({ n: 1 }).lock(),
+  "ExclusiveCell's guard": () => new ExclusiveCell({ n: 1 }).take(),
+  'watch()': () => new AtomicArc(1).watch(),
+};
+
+const isPublic = (key) =>
+  ![undefined, 'constructor'].includes(typeof key === 'string' ? key : publicSymbols.get(key));
+const publicSymbols = new Map([Symbol.dispose, Symbol.asyncIterator].map((symbol) => [symbol, 'symbol']));
+
+/** The functions among an object's own properties, and those of its prototypes that are ours. */
+function membersOf(object) {
+  if (object === Object.prototype || object === Function.prototype) return [];
+  const own = Reflect.ownKeys(object)
+    .filter(isPublic)
+    .flatMap((key) => {
+      const { value, get, set } = Object.getOwnPropertyDescriptor(object, key);
+      return [value, get, set]
+        .filter((fn) => typeof fn === 'function')
+        .map((fn) => ({ key: String(key), fn }));
+    });
+  const inherited = membersOf(Object.getPrototypeOf(object));
+  return [...own, ...inherited.filter(({ key }) => !own.some((member) => member.key === key))];
+}
+
+const PLANTED = new Error('planted');
+function plant() {
+  throw PLANTED;
+}
+
+function ended(thing) {
+  thing[Symbol.dispose]?.();
+  return thing;
+}
+
+function detached() {
+  const view = new Uint8Array(8);
+  structuredClone(view.buffer, { transfer: [view.buffer] });
+  return view;
+}
+
+function revokedProxy() {
+  const { proxy, revoke } = Proxy.revocable({}, {});
+  revoke();
+  return proxy;
+}
+
+const plain = [
+  undefined,
+  null,
+  true,
+  0,
+  -1,
+  1.5,
+  NaN,
+  Infinity,
+  2 ** 53,
+  1n,
+  Symbol('odd'),
+  '',
+  'SeqCst',
+  'Release',
+];
+/** Each is given the receiver, and makes one argument. */
+const oddities = [
+  ...plain.map((value) => () => value),
+  ...[{ timeout: -1 }, { timeout: '1' }, { signal: {} }, { ref: 0 }, { ok: true }, []].map(
+    (value) => () => value,
+  ),
+  ...[plant, () => {}, async () => {}, () => Symbol(), () => plant, (ref) => ref].map((fn) => () => fn),
+  (receiver) => () => receiver?.[Symbol.dispose]?.(),
+  () => `cell:${'0'.repeat(48)}`,
+  () => Object.create(null),
+  () => Object.create(Mutex.prototype),
+  () => ({ toString: plant, valueOf: plant, then: plant }),
+  () => Object.defineProperty({}, 'timeout', { get: plant, enumerable: true }),
+  () => new Proxy({}, { get: plant, has: plant, ownKeys: plant, getPrototypeOf: plant }),
+  () => ({ signal: AbortSignal.abort(PLANTED) }),
+  revokedProxy,
+  detached,
+  () => detached().buffer,
+  () => new Arc(1),
+  () => new Proxy(new Arc(1), {}),
+  () => new Mutex(),
+  () => RawPtr.null(),
+  () => new EpochGuard(),
+  () => ended(new Arc(1)),
+  () => ended(new EpochGuard()),
+  () => ended(new Mutex().lock()),
+];
+
+/** Gives back what a call handed out, which garbage collection alone would not. */
+function giveBack(result, key) {
+  if (key === 'intoRaw') Owned.fromRaw(result).dispose();
+  else if (key === 'share' || key === 'transfer') cells.revoke(result);
+  else if (/lock|^take$|^tryGet$/i.test(key)) (result?.ok ? result.value : result)?.rollback?.();
+}
+
+const RETURNED = Symbol('returned');
+
+/** Gives the error, or RETURNED. It ends `own` if the call would otherwise wait for ever. */
+async function outcomeOf({ key, fn }, receiver, args, own) {
+  try {
+    let result = fn.apply(receiver, args);
+    if (/Async$|^changed$|^next$|^return$/.test(key)) {
+      if (key === 'changed') own?.dispose();
+      result = await result;
+    }
+    giveBack(result, key);
+    return RETURNED;
+  } catch (error) {
+    return error;
+  } finally {
+    if (key === 'named' && typeof args[0] === 'string') cells.unlink(args[0]);
+  }
+}
+
+/** The engine's own TypeError is clear enough for an object that only poses as something. */
+const isClear = (outcome) =>
+  outcome === RETURNED ||
+  outcome === PLANTED ||
+  outcome instanceof CellError ||
+  (outcome instanceof TypeError && /revoked|private member|Receiver must be/.test(outcome.message));
+
+/** Every oddity in every place, with random ones in the others. */
+function* argumentLists(count) {
+  const below = randomFrom(count);
+  if (count === 0) yield [];
+  for (let round = 0; round < (soak ? 30 : 1); round++) {
+    for (let place = 0; place < count; place++) {
+      for (const oddity of oddities) {
+        const other = () => oddities[below(2) && below(oddities.length)];
+        yield Array.from({ length: count }, (_, index) => (index === place ? oddity : other()));
+      }
+    }
+  }
+}
+
+async function expectClear(member, receiver, list) {
+  const args = list.map((oddity) => oddity(receiver));
+  const outcome = await outcomeOf(member, receiver, args, receiver);
+  if (!isClear(outcome)) expect.fail(`${member.key}(${list.join(', ')}) threw ${inspect(outcome)}`);
+  return outcome;
+}
+
+const exported = Object.entries(cells).filter(
+  ([, value]) => typeof value === 'function' && value !== CellError,
+);
+const classes = exported.filter(([name]) => /^[A-Z]/.test(name));
+
+test('every exported class is covered', () => {
+  expect(classes.map(([name]) => name).filter((name) => !(name in makers))).toEqual(['Handle']);
+});
+
+test.each(exported)(
+  '%s and its static methods answer odd arguments with a clear error, or work',
+  async (name, fn) => {
+    const construct = (...args) => Reflect.construct(fn, args);
+    const members = [{ key: name, fn: /^[A-Z]/.test(name) ? construct : fn }, ...membersOf(fn)];
+    let refusals = 0;
+    for (const member of members) {
+      for (const list of argumentLists(Math.max(member.fn.length, 1))) {
+        if ((await expectClear(member, undefined, list)) !== RETURNED) refusals++;
+      }
+    }
+    expect(refusals > 0).toBe(name !== 'LocalOnceCell' && name !== 'stats');
+  },
+);
+
+describe.each(Object.entries(makers))('%s', (name, make) => {
+  const prototype = Object.getPrototypeOf(ended(make()));
+  const members = membersOf(prototype);
+  const canEnd = Symbol.dispose in prototype;
+
+  test('answers odd arguments with a clear error, or works, and is not left locked', async () => {
+    expect(members.length).toBeGreaterThan(0);
+    for (const member of members) {
+      for (const list of argumentLists(member.fn.length)) {
+        const receiver = make();
+        const witness =
+          receiver instanceof Handle && !/Mut|^insert$|^into/.test(member.key) && receiver.clone();
+        await expectClear(member, receiver, list);
+        if (witness) expect(inspect(witness)).not.toMatch(/'(locked|borrowed|initialising)'/);
+        receiver.rollback?.();
+        receiver.dispose?.();
+      }
+    }
+  });
+
+  test('throws for a wrong `this`', async () => {
+    const stranger = name === 'Arc' ? new Mutex() : new Arc(1);
+    const wrong = [undefined, null, 1, {}, Object.create(prototype), new Proxy(ended(make()), {})];
+    const ofAnyHandle = membersOf(Handle.prototype).map(({ fn }) => fn);
+    for (const member of members) {
+      if (member.key === String(Symbol.asyncIterator)) continue;
+      const isGeneric = ofAnyHandle.includes(member.fn) || member.key === String(Symbol.dispose);
+      for (const receiver of isGeneric ? wrong : [...wrong, stranger]) {
+        for (const argument of [0, () => 0, 'SeqCst', RawPtr.null()]) {
+          expect(await outcomeOf(member, receiver, [argument, argument]), member.key).toBeInstanceOf(Error);
+        }
+      }
+    }
+  });
+
+  if (!canEnd) return;
+  test('throws a CellError once it has ended, whatever the arguments', async () => {
+    const harmless = /dispose|^unlock$|^rollback$|^recovered$/;
+    for (const member of members.filter(({ key }) => !harmless.test(key))) {
+      const codes = new Set();
+      for (const list of argumentLists(member.fn.length)) {
+        const outcome = await expectClear(member, ended(make()), list);
+        expect(outcome, member.key).not.toBe(RETURNED);
+        codes.add(outcome.code);
+      }
+      // Random arguments are seldom all valid at once.
+      if (member.fn.length < 2) expect(codes, member.key).toContain('ERR_CELL_DISPOSED');
+    }
+    for (const member of members.filter(({ key }) => harmless.test(key))) {
+      expect(await outcomeOf(member, ended(make()), [])).toBe(RETURNED);
+    }
+  });
+});

@@ -1,0 +1,139 @@
+// Random calls straight to the addon. They run on a worker, whose end must release all that they hold.
+import { setImmediate as turn } from 'node:timers/promises';
+import { randomFrom } from './run.mjs';
+
+// From native/binding/protocol.h.
+const [TARGET, FIRST, SECOND, RESULT, EXTRA, IN_FORM, IN_NUMBER, IN_LINKS] = [0, 1, 2, 3, 4, 5, 6, 7];
+const KINDS = 14;
+
+const CALLS = 60_000;
+const NUMBERS = [
+  NaN,
+  -1,
+  -0,
+  0.5,
+  Infinity,
+  -Infinity,
+  2 ** 28,
+  2 ** 31,
+  2 ** 32,
+  2 ** 53 - 1,
+  2 ** 53,
+  2 ** 64,
+  1e300,
+];
+const NAMES = ['', 'a', '\ud800', 'n'.repeat(1000)];
+
+class Raised {
+  constructor(code) {
+    this.code = code;
+  }
+}
+function raise(code) {
+  throw new Raised(code);
+}
+
+function oddArguments() {
+  const detached = new Uint8Array(64);
+  structuredClone(detached.buffer, { transfer: [detached.buffer] });
+  const shrunk = new Uint8Array(new ArrayBuffer(64, { maxByteLength: 64 }), 0, 64);
+  shrunk.buffer.resize(1);
+  const { proxy, revoke } = Proxy.revocable({}, {});
+  revoke();
+  return [
+    ...[undefined, null, 1, 1n, Symbol(), {}, [], () => {}, proxy, ...NAMES],
+    ...[
+      detached,
+      shrunk,
+      new Uint8Array(0),
+      new Uint8Array(3),
+      new Uint8Array(99).subarray(1),
+      new ArrayBuffer(8),
+    ],
+    ...[new Float64Array(9), new DataView(new ArrayBuffer(8)), new Uint8Array(new SharedArrayBuffer(16))],
+  ];
+}
+
+export async function fuzz({ root, round }, { require }) {
+  const binary = require(require.resolve('node-gyp-build', { paths: [root] }))(root);
+  const badAttaches = [[], [1], [raise], [{}, raise]].map((args) => {
+    try {
+      return binary.attach(...args);
+    } catch (error) {
+      return error.code;
+    }
+  });
+  const addon = binary.attach(raise, () => {});
+  const registers = new Float64Array(addon.viewRegisters());
+  const names = Object.keys(addon);
+  const below = randomFrom(round);
+  const pick = (list) => list[below(list.length)];
+  const latest = (list, count) => list.at(-1 - below(count)) ?? 0;
+  const odd = oddArguments();
+  const [handles, holders, addresses, ids, refused] = [[], [], [], [], new Set()];
+  const worked = Object.fromEntries(names.map((name) => [name, 0]));
+
+  function call(name, operands, args = []) {
+    registers.set(operands);
+    try {
+      const returned = addon[name].apply(pick(odd), args);
+      worked[name]++;
+      return { returned };
+    } catch (error) {
+      if (!(error instanceof Raised)) throw error;
+      refused.add(error.code);
+    }
+  }
+
+  // Values link to nothing else, so that no cycle keeps memory.
+  call('bytesAlloc', [0, 8]);
+  const leaf = registers[RESULT];
+  const link = () =>
+    below(5) ? leaf : pick(NUMBERS.filter((number) => number !== leaf && number !== 2 ** 28));
+
+  const garbage = () =>
+    [pick(NUMBERS), latest(handles, 999) + below(2), latest(addresses, 99), below(20)][below(4)];
+  const mostly = (likely) => (below(12) ? likely : garbage());
+  const inbox = new Uint8Array(256);
+
+  for (let count = 0; count < CALLS; count++) {
+    const name = below(8) ? pick(names) : 'create';
+    const operands = Array.from(registers, garbage);
+    operands[TARGET] = mostly(latest(handles, 12));
+    if (/^(unlock|guardRead|onceFinish)$/.test(name)) operands[TARGET] = mostly(latest(holders, 4));
+    operands[FIRST] = mostly(below(/create|open/.test(name) ? KINDS : 3));
+    operands[SECOND] = mostly(below(2));
+    operands[IN_FORM] = mostly(below(5));
+    operands[IN_NUMBER] = mostly(operands[IN_FORM] === 4 ? latest(handles, 12) : below(64));
+    operands[IN_LINKS] = mostly(below(3));
+    if (/deref|FromRaw/.test(name)) operands[FIRST] = mostly(latest(addresses, 4));
+    // These two would only be slow: a wait of 100 ms, and gigabytes for AddressSanitizer to map.
+    if (name === 'onceWait' && operands[FIRST] > 0) operands[FIRST] = 0.001;
+    if (name === 'bytesAlloc' && operands[FIRST] < 2 ** 50) operands[FIRST] %= 1e5;
+    if (name === 'release' && operands[TARGET] === leaf) continue;
+
+    const likely = [inbox, new Uint8Array(64), new Uint8Array(Float64Array.of(link(), link()).buffer)];
+    if (/Id$/.test(name)) likely[0] = latest(ids, 4);
+    if (/Name$/.test(name)) likely[0] = pick(NAMES);
+    const args = likely.map((each) => (below(10) ? each : pick(odd)));
+    const outcome = call(name, operands, args.slice(0, below(20) ? 3 : below(3)));
+    if (outcome === undefined) continue;
+
+    if (/^(tryLock|lock|onceClaim)$/.test(name)) holders.push(operands[TARGET]);
+    if (name === 'issueId') ids.push(outcome.returned);
+    else if (/IntoRaw|Address/.test(name)) addresses.push(registers[RESULT]);
+    else if (name === 'exclusiveTake') handles.push(registers[EXTRA]);
+    else if (/^(create|clone|open|pin|bytesAlloc|bytesFrom|arcLoad|arcSwap)|FromRaw/.test(name))
+      handles.push(registers[RESULT]);
+    // Native code must trust nothing in memory that JavaScript can see.
+    if (outcome.returned instanceof ArrayBuffer) new Uint8Array(outcome.returned).fill(below(256));
+    if (count % 1000 === 0) await turn();
+  }
+
+  // These outlive a thread.
+  for (const id of ids) call('revokeId', [], [id]);
+  for (const name of NAMES) call('unlinkName', [], [name]);
+  for (const address of addresses) call('ownedFromRaw', [0, address]);
+  call('keepAlive', [0, 0]);
+  return { worked, refused: [...refused], badAttaches };
+}
