@@ -57,12 +57,30 @@ const enum State {
 
 const { unlock } = addon;
 
+// See UNPOSTABLE in handle.ts.
+const UNPOSTABLE = Symbol("a lock's guard stays in its thread: post guard.value");
+
+function notTheValue(use: string): CellError {
+  return new CellError('ERR_CELL_INVALID_ARGUMENT', `This is the lock's guard, not its value. Use ${use}.`);
+}
+
 /** @internal Made straight after the call that took the lock, whose registers it reads. */
 export class Guard<T> implements LockGuard<T> {
   readonly #handle: number;
   readonly #recovered: boolean;
   #state: State;
   #value: T | undefined;
+  readonly guard = UNPOSTABLE;
+
+  static {
+    // A write to any other property would be lost. Object.preventExtensions would cost more than the lock.
+    const refuse = (_target: object, key: string | symbol): never => {
+      throw notTheValue(`guard.value.${String(key)}`);
+    };
+    Object.setPrototypeOf(this.prototype, new Proxy({}, { set: refuse }));
+    // Keeps `await` from asking the proxy.
+    Object.defineProperty(this.prototype, 'then', { value: undefined });
+  }
 
   constructor(handle: number) {
     const form = registers[Register.OutForm] as Form;
@@ -114,6 +132,14 @@ export class Guard<T> implements LockGuard<T> {
 
   [Symbol.dispose](): void {
     this.unlock();
+  }
+
+  valueOf(): never {
+    throw notTheValue('guard.value');
+  }
+
+  toJSON(): string {
+    return '[LockGuard: use guard.value]';
   }
 
   static isHeld(guard: Guard<unknown>): boolean {

@@ -63,6 +63,15 @@ export abstract class Handle implements Disposable {
   static {
     leaseOf = (value) =>
       typeof value === 'object' && value !== null && #lease in value ? value.#lease : undefined;
+    // Guards and Arcs have a `value`, so it is an easy slip on a cell, where it would be lost.
+    Object.defineProperty(this.prototype, 'value', {
+      set() {
+        throw new CellError(
+          'ERR_CELL_INVALID_ARGUMENT',
+          'A cell has no `value` to assign. Use its methods, such as store() or withLock().',
+        );
+      },
+    });
   }
 
   /**
@@ -111,6 +120,11 @@ export abstract class Handle implements Disposable {
 
   [Symbol.dispose](): void {
     this.dispose();
+  }
+
+  /** @internal Not a silent {}, and not an error either, which would break loggers. */
+  toJSON(): string {
+    return `[${KIND_NAMES[this.#lease.kind]} handle: use its value, or its share() ID]`;
   }
 
   /** @internal */

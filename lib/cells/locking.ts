@@ -11,7 +11,7 @@ import type { AsyncWaitOptions } from '../types';
 import { stageNothing, transact } from '../values/transport';
 import type { Handle } from './handle';
 
-const GOAL = 'the lock';
+const GOAL = 'the lock. A guard that is never unlocked holds it until its thread ends';
 const { tryLock } = addon;
 
 /** If true, the caller makes a Guard at once. */

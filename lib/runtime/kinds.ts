@@ -1,6 +1,6 @@
 // The class behind each kind of native object, and the two ways to reach one that exists.
 import { addon, callWith } from './addon';
-import { checkString } from './arguments';
+import { checkString, invalidArgument } from './arguments';
 import { Lease } from './lease';
 import type { Kind } from './protocol';
 
@@ -18,7 +18,8 @@ export function wrap(lease: Lease): Disposable {
 }
 
 export function openId(kind: Kind, id: string): Lease {
-  checkString(id, 'id');
+  if (typeof id !== 'string')
+    throw invalidArgument('id', "the string from a handle's share() or transfer()", id);
   return new Lease(kind, callWith(addon.openId, id, 0, kind));
 }
 

@@ -5,7 +5,11 @@ export type Embedding =
   /** Stored as one number, from which {@link Embedder.revive} makes it again. */
   | { readonly as: 'word'; readonly word: number }
   /** Refused with `code`. `reason` completes a sentence that starts with the object's path. */
-  | { readonly as: 'refused'; readonly code: 'ERR_CELL_UNSHAREABLE' | 'ERR_CELL_DISPOSED'; readonly reason: string };
+  | {
+      readonly as: 'refused';
+      readonly code: 'ERR_CELL_UNSHAREABLE' | 'ERR_CELL_DISPOSED';
+      readonly reason: string;
+    };
 
 /** Teaches the codec about handles and pointers, of which it knows nothing itself. */
 export interface Embedder {

@@ -57,7 +57,7 @@ Outcome block(Call& call, LockCell& cell, Hold hold) {
              ? "This thread is inside a callback on this TakeCell, so it would wait for itself. Use the "
                "callback's ref."
              : "This thread holds a guard on this lock, so it would wait for itself. Unlock that guard "
-               "first, or use lockAsync().");
+               "first, or use lockAsync() or withLockAsync().");
   }
   return cell.lock().lock_until(thread, hold, call.deadline(Register::kFirst),
                                 call.milliseconds(Register::kSecond));

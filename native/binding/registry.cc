@@ -38,7 +38,10 @@ uint64_t this_process() {
 
 uint64_t id_number(const Call& call) {
   const std::optional<Id> id = Id::parse(call.string(0));
-  if (!id) fail_id("The ID is malformed. Pass the string that share() or transfer() returned, unchanged.");
+  if (!id)
+    fail_id(
+        "The ID is malformed. Pass the string that share() or transfer() returned, unchanged. "
+        "For a name, use named().");
   if (id->process != this_process()) {
     fail_id(
         "The ID comes from another process, or from another installed copy of atomic-cells. Cells belong to "
