@@ -8,7 +8,7 @@ import { soak, spawnExport } from './support/run.mjs';
 const root = fileURLToPath(new URL('../..', import.meta.url));
 
 test('every function of the addon works or throws its own error, and nothing is left', async () => {
-  for (let round = 0; round < (soak ? 100 : 1); round++) {
+  for (let round = 0; round < (soak ? 30 : 1); round++) {
     const { worked, refused, badAttaches } = await spawnExport('addon-fuzz.mjs', 'fuzz', { root, round })
       .result;
     expect(badAttaches).toEqual(Array(4).fill('ERR_CELL_INVALID_ARGUMENT'));

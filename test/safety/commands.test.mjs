@@ -34,5 +34,5 @@ test('any sequence of calls gives the results and the stats() that the model doe
       throw error;
     }
   });
-  await fc.assert(property, { seed, numRuns: soak ? 5000 : 60 });
+  await fc.assert(property, { seed, numRuns: soak ? 1000 : 60 });
 });

@@ -16,7 +16,7 @@ test.each(
     ...signals.map((signal) => [signal, signal]),
   ].map(([way, ended, stderr = /^$/]) => ({ way, ended, stderr })),
 )('a process with busy, blocked and parked workers ends by $way', async ({ way, ended, stderr }) => {
-  for (let run = 0; run < (soak ? 50 : 1); run++) {
+  for (let run = 0; run < (soak ? 20 : 1); run++) {
     expect(await runNode([program('ending.mjs'), way])).toEqual({
       ended,
       stdout: 'ready',

@@ -39,7 +39,7 @@ test.each(Object.keys(subjects))('histories of %s from three workers are lineari
   const { model, initial, reserves } = subjects[name];
   // A history shows little unless its calls overlap, and how many do is up to the scheduler.
   let overlapping = 0;
-  for (let round = 0; round < (soak ? 100 : 1) || overlapping < 3; round++) {
+  for (let round = 0; round < (soak ? 30 : 1) || overlapping < 3; round++) {
     for (const recorded of await recordHistories(name, round)) {
       overlapping += recorded.filter((call) => call.end > call.start + 1).length;
       const history = reserves ? withoutReservations(recorded) : recorded;

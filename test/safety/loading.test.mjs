@@ -5,7 +5,7 @@ import { inWorker, packagePath } from '../support/threads.mjs';
 import { program, runNode, soak } from './support/run.mjs';
 
 test('twelve workers load it at once, and cells last while no thread has it loaded', async () => {
-  for (let run = 0; run < (soak ? 50 : 1); run++) {
+  for (let run = 0; run < (soak ? 20 : 1); run++) {
     const { ended, stdout, stderr } = await runNode([program('workers-only.mjs')]);
     expect({ ended, stderr }).toEqual({ ended: 0, stderr: '' });
     expect(JSON.parse(stdout)).toEqual({

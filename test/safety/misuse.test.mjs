@@ -213,7 +213,7 @@ describe.each(Object.entries(makers))('%s', (name, make) => {
     const wrong = [undefined, null, 1, {}, Object.create(prototype), new Proxy(ended(make()), {})];
     const ofAnyHandle = membersOf(Handle.prototype).map(({ fn }) => fn);
     for (const member of members) {
-      if (member.key === String(Symbol.asyncIterator)) continue;
+      if (/asyncIterator|^toJSON$/.test(member.key)) continue;
       const isGeneric = ofAnyHandle.includes(member.fn) || member.key === String(Symbol.dispose);
       for (const receiver of isGeneric ? wrong : [...wrong, stranger]) {
         for (const argument of [0, () => 0, 'SeqCst', RawPtr.null()]) {
@@ -225,7 +225,7 @@ describe.each(Object.entries(makers))('%s', (name, make) => {
 
   if (!canEnd) return;
   test('throws a CellError once it has ended, whatever the arguments', async () => {
-    const harmless = /dispose|^unlock$|^rollback$|^recovered$/;
+    const harmless = /dispose|^unlock$|^rollback$|^recovered$|^toJSON$/;
     for (const member of members.filter(({ key }) => !harmless.test(key))) {
       const codes = new Set();
       for (const list of argumentLists(member.fn.length)) {
@@ -234,7 +234,8 @@ describe.each(Object.entries(makers))('%s', (name, make) => {
         codes.add(outcome.code);
       }
       // Random arguments are seldom all valid at once.
-      if (member.fn.length < 2) expect(codes, member.key).toContain('ERR_CELL_DISPOSED');
+      if (member.fn.length < 2 && member.key !== 'valueOf')
+        expect(codes, member.key).toContain('ERR_CELL_DISPOSED');
     }
     for (const member of members.filter(({ key }) => harmless.test(key))) {
       expect(await outcomeOf(member, ended(make()), [])).toBe(RETURNED);

@@ -114,6 +114,8 @@ export async function fuzz({ root, round }, { require }) {
 
     const likely = [inbox, new Uint8Array(64), new Uint8Array(Float64Array.of(link(), link()).buffer)];
     if (/Id$/.test(name)) likely[0] = latest(ids, 4);
+    if (name === 'listen') likely[0] = () => {};
+    if (name === 'remember') likely[0] = {};
     if (/Name$/.test(name)) likely[0] = pick(NAMES);
     const args = likely.map((each) => (below(10) ? each : pick(odd)));
     const outcome = call(name, operands, args.slice(0, below(20) ? 3 : below(3)));
