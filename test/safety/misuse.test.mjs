@@ -234,8 +234,12 @@ describe.each(Object.entries(makers))('%s', (name, make) => {
         codes.add(outcome.code);
       }
       // Random arguments are seldom all valid at once.
-      if (member.fn.length < 2 && member.key !== 'valueOf')
-        expect(codes, member.key).toContain('ERR_CELL_DISPOSED');
+      if (member.fn.length > 1) continue;
+      // Some members exist only to explain a slip, and refuse a live receiver too.
+      const live = make();
+      const isTrap = member.fn.length === 0 && (await outcomeOf(member, live, [])) !== RETURNED;
+      ended(live);
+      if (!isTrap) expect(codes, member.key).toContain('ERR_CELL_DISPOSED');
     }
     for (const member of members.filter(({ key }) => harmless.test(key))) {
       expect(await outcomeOf(member, ended(make()), [])).toBe(RETURNED);
