@@ -87,7 +87,7 @@ export async function shift(gate: Gate, loop: Loop): Promise<Shift> {
   Atomics.notify(gate, 0);
   for (let left; (left = Atomics.load(gate, 0)) > 0;) Atomics.wait(gate, 0, left);
   const start = now();
-  const deadline = start + (quick ? 5e6 : 150e6);
+  const deadline = start + (quick ? 5e6 : 80e6);
   let steps = 0;
   do {
     check('A thread', await loop(count), count);

@@ -1,5 +1,5 @@
-// Single-thread work, timed by mitata.
-import { measure } from 'mitata';
+// Single-thread work, timed by tinybench.
+import { Bench } from 'tinybench';
 import { check, type Entrant, interleave, quick, type Row } from './rows.js';
 
 /**
@@ -15,7 +15,7 @@ export interface Contender {
 }
 
 const BATCH_MS = 0.5;
-const ROUND_NS = quick ? 1e6 : 50e6;
+const ROUND_MS = quick ? 1 : 10;
 
 async function lasts(loop: Loop, count: number): Promise<boolean> {
   const start = performance.now();
@@ -36,21 +36,17 @@ function entrant({ name, limit, loop }: Contender): Entrant {
     limit,
     async sample() {
       const count = await batchSize(loop);
+      const bench = new Bench({ time: ROUND_MS, iterations: 1, warmup: false, throws: true });
+      bench.add(name, async () => check(name, await loop(count), count), { async: true });
+      const [{ result }] = await bench.run();
       // The mean, not the median: a batch that meets a garbage collection must count.
-      const { avg } = await measure(async () => check(name, await loop(count), count), {
-        gc: false,
-        batch_threshold: 0,
-        min_cpu_time: ROUND_NS,
-        min_samples: quick ? 1 : 2,
-        samples_threshold: Infinity,
-      });
-      return avg / count;
+      return result.state === 'completed' ? (result.latency.mean * 1e6) / count : NaN;
     },
   };
 }
 
-export function race(work: string, contenders: readonly Contender[]): Promise<Row> {
-  return interleave(work, contenders.map(entrant));
+export function race(work: string, contenders: readonly Contender[], rounds = 101): Promise<Row> {
+  return interleave(work, contenders.map(entrant), rounds);
 }
 
 /** A loop visits this many cells in turn, so that the compiler cannot treat one as a constant. */

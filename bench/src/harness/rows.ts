@@ -1,7 +1,6 @@
 // What a suite reports, and how contenders take turns.
 
 export const quick = process.env.BENCH_QUICK === '1';
-const ROUNDS = quick ? 1 : 11;
 
 export type Unit = 'ns' | 'bytes';
 
@@ -10,7 +9,9 @@ export interface Figure {
   readonly median: number;
   /** Half the interquartile range, as a fraction of the median. */
   readonly spread: number;
-  /** The most that the row's first figure may be, as a multiple of this one. */
+  /** The row's first figure over this one, as the median of that ratio within each round. */
+  readonly ratio: number;
+  /** The target: the most that `ratio` may be. */
   readonly limit?: number | undefined;
 }
 
@@ -34,27 +35,28 @@ export function quantile(samples: readonly number[], fraction: number): number {
   return samples.toSorted((a, b) => a - b)[Math.round(fraction * (samples.length - 1))];
 }
 
-export function figureOf({ name, limit }: Omit<Entrant, 'sample'>, samples: readonly number[]): Figure {
+function figureOf({ name, limit }: Entrant, samples: readonly number[], ours: readonly number[]): Figure {
   const median = quantile(samples, 0.5);
-  const range = quantile(samples, 0.75) - quantile(samples, 0.25);
-  return { name, limit, median, spread: range === 0 ? 0 : range / 2 / median };
+  const spread = (quantile(samples, 0.75) - quantile(samples, 0.25)) / 2 / median;
+  const ratios = samples.map((cost, round) => ours[round] / cost);
+  return { name, limit, median, spread, ratio: quantile(ratios, 0.5) };
 }
 
-/** After a round of warm-up, each round starts with another entrant, so that drift favours none. */
-export async function interleave(
-  work: string,
-  entrants: readonly Entrant[],
-  { unit = 'ns' as Unit, rounds = ROUNDS } = {},
-): Promise<Row> {
+/**
+ * After a round of warm-up, each round starts with another entrant. Rounds are short and many, since a
+ * shared machine changes speed from one second to the next.
+ */
+export async function interleave(work: string, entrants: readonly Entrant[], rounds = 31): Promise<Row> {
   const samples = entrants.map((): number[] => []);
-  for (let round = quick ? 1 : 0; round <= Math.min(rounds, ROUNDS); round++) {
+  for (let round = quick ? rounds : 0; round <= rounds; round++) {
     for (let turn = 0; turn < entrants.length; turn++) {
       const index = (round + turn) % entrants.length;
       const cost = await entrants[index].sample();
       if (round > 0) samples[index].push(cost);
     }
   }
-  return { work, unit, figures: entrants.map((entrant, index) => figureOf(entrant, samples[index])) };
+  const figures = entrants.map((entrant, index) => figureOf(entrant, samples[index], samples[0]));
+  return { work, unit: 'ns', figures };
 }
 
 export function check(name: string, actual: unknown, expected: unknown): void {

@@ -23,8 +23,8 @@ function ratio(value: number): string {
   return value <= 0.1 ? `1/${digits(1 / value)}` : value.toFixed(2);
 }
 
-export function misses({ figures: [ours, ...others] }: Row): Figure[] {
-  return others.filter(({ limit, median }) => limit !== undefined && ours.median > limit * median);
+export function misses({ figures }: Row): Figure[] {
+  return figures.filter((figure) => figure.ratio > (figure.limit ?? Infinity));
 }
 
 export const HEADING = ['| Work | Ours | Beside | Its cost | Ratio | Target |', '|---|--:|---|--:|--:|---|'];
@@ -36,7 +36,7 @@ export function lines(row: Row): string[] {
   return others.map((other, index) => {
     const verdict = misses(row).includes(other) ? ', **missed**' : '';
     const target = other.limit === undefined ? '' : `≤ ${ratio(other.limit)}${verdict}`;
-    const cells = [other.name, cost(other, row.unit), ratio(ours.median / other.median), target];
+    const cells = [other.name, cost(other, row.unit), ratio(other.ratio), target];
     return `${index === 0 ? start : '| | |'} ${cells.join(' | ')} |`;
   });
 }

@@ -6,7 +6,7 @@ import { type Entrant, interleave, quick, type Row } from '../harness/rows.js';
 const PROGRAM = fileURLToPath(new URL('../../../out/bench/load', import.meta.url));
 
 function entrant(name: string, contender: string, threads: number, limit?: number): Entrant {
-  const args = [contender, String(threads), String(quick ? 1e4 : 2e6)];
+  const args = [contender, String(threads), String(quick ? 1e4 : 1e6)];
   return { name, limit, sample: () => Number(execFileSync(PROGRAM, args, { encoding: 'utf8' })) };
 }
 

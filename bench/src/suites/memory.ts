@@ -82,12 +82,13 @@ export function idleCell(kind: 'AtomicArc' | 'Mutex'): number {
   return grown / cells.length;
 }
 
-function figure(name: string, median: number, limit?: number): Figure {
+function figure(name: string, median: number, limit?: number): Omit<Figure, 'ratio'> {
   return { name, median, spread: 0, limit };
 }
 
-function row(work: string, ours: number, ...others: Figure[]): Row {
-  return { work, unit: 'bytes', figures: [figure('atomic-cells', ours), ...others] };
+function row(work: string, ours: number, ...others: Omit<Figure, 'ratio'>[]): Row {
+  const figures = [figure('atomic-cells', ours), ...others];
+  return { work, unit: 'bytes', figures: figures.map((each) => ({ ...each, ratio: ours / each.median })) };
 }
 
 function levelling(work: string, [halfway, end]: number[]): Row {

@@ -23,7 +23,7 @@ function tenfold(work: string, size: number, prepare: Job): Promise<Row> {
     { name: 'atomic-cells', sample: sample(size) },
     { name: 'a tenth as many', limit: LIMIT, sample: sample(size / 10) },
   ];
-  return interleave(work, entrants, { rounds: 5 });
+  return interleave(work, entrants, 3);
 }
 
 const liveCells: Job = (size) => () => {

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { now } from '../harness/crew.js';
-import { check, interleave, quantile, quick, type Row } from '../harness/rows.js';
+import { check, interleave, type Row } from '../harness/rows.js';
 
 const PACKAGE = JSON.stringify(createRequire(import.meta.url).resolve('atomic-cells'));
 const POST = "require('node:worker_threads').parentPort.postMessage";
@@ -17,14 +17,6 @@ async function start(source: string): Promise<[unknown, number]> {
   const time = now() - began;
   await exited;
   return [message, time];
-}
-
-function medianOfFive(sample: () => Promise<number>): () => Promise<number> {
-  return async () => {
-    const samples: number[] = [];
-    while (samples.length < (quick ? 1 : 5)) samples.push(await sample());
-    return quantile(samples, 0.5);
-  };
 }
 
 async function loading(): Promise<number> {
@@ -41,7 +33,7 @@ async function loading(): Promise<number> {
 export default async function* startUp(): AsyncGenerator<Row> {
   const empty = async (): Promise<number> => (await start(`${POST}(0)`))[1];
   yield interleave("`require('atomic-cells')` in a new worker", [
-    { name: 'atomic-cells', sample: medianOfFive(loading) },
-    { name: "an empty worker's start-up", limit: 0.15, sample: medianOfFive(empty) },
+    { name: 'atomic-cells', sample: loading },
+    { name: "an empty worker's start-up", limit: 0.15, sample: empty },
   ]);
 }

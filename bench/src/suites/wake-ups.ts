@@ -55,7 +55,7 @@ const nap = new Int32Array(new SharedArrayBuffer(4));
 function latency(board: Board, readers: number, publish: (serial: number) => void): Entrant['sample'] {
   let serial = 0;
   return () => {
-    const times = Array.from({ length: quick ? 5 : 200 }, () => {
+    const times = Array.from({ length: quick ? 5 : 75 }, () => {
       Atomics.wait(nap, 0, 0, 0.3); // Lets the readers fall idle.
       Atomics.store(board.serials, 0, 0);
       Atomics.store(board.left, 0, readers);
@@ -133,7 +133,7 @@ async function blocked(): Promise<Row> {
     { name: 'atomic-cells', sample: () => load(block) },
     { name: 'a thread that spins', limit: 1 / 100, sample: () => load(spin) },
   ];
-  const row = await interleave('Processor time for a second blocked in `lock()`', entrants, { rounds: 5 });
+  const row = await interleave('Processor time for a second blocked in `lock()`', entrants, 5);
   await crew.dismiss();
   return row;
 }

@@ -7,34 +7,38 @@ import { config, mimeTypes, type Sample, small, table } from '../harness/values.
 import { cloning } from '../peers/floors.js';
 import { Seqlock } from '../peers/seqlock.js';
 
-function storeThenGet(work: string, value: Sample, limit?: number): Promise<Row> {
+function storeThenGet(work: string, value: Sample, limit?: number, rounds?: number): Promise<Row> {
   const cell = new AtomicArc(value);
   const seqlock = Seqlock.of(value);
-  return race(`\`store\` then \`get\`, ${work}`, [
-    {
-      name: 'atomic-cells',
-      loop(count) {
-        let sum = 0;
-        for (let i = 0; i < count; i++) {
-          cell.store(value);
-          sum += cell.get().one;
-        }
-        return sum;
+  return race(
+    `\`store\` then \`get\`, ${work}`,
+    [
+      {
+        name: 'atomic-cells',
+        loop(count) {
+          let sum = 0;
+          for (let i = 0; i < count; i++) {
+            cell.store(value);
+            sum += cell.get().one;
+          }
+          return sum;
+        },
       },
-    },
-    cloning(value, limit),
-    {
-      name: 'hand-written seqlock',
-      loop(count) {
-        let sum = 0;
-        for (let i = 0; i < count; i++) {
-          seqlock.store(value);
-          sum += seqlock.get().one;
-        }
-        return sum;
+      cloning(value, limit),
+      {
+        name: 'hand-written seqlock',
+        loop(count) {
+          let sum = 0;
+          for (let i = 0; i < count; i++) {
+            seqlock.store(value);
+            sum += seqlock.get().one;
+          }
+          return sum;
+        },
       },
-    },
-  ]);
+    ],
+    rounds,
+  );
 }
 
 function storeNumber(): Promise<Row> {
@@ -70,7 +74,7 @@ export default async function* writes(): AsyncGenerator<Row> {
   yield storeNumber();
   yield storeThenGet('3-field object', small(), 1);
   yield storeThenGet('1 KB config', config(), 1);
-  yield storeThenGet('`db.json`', mimeTypes(), 1);
+  yield storeThenGet('`db.json`', mimeTypes(), 1, 51);
 
   const baseline = (): Contender => cloning(small(), 0.5, '`structuredClone`, 3 fields');
   const cells = ring(() => new AtomicArc(config()));
@@ -100,5 +104,5 @@ export default async function* writes(): AsyncGenerator<Row> {
   ]);
 
   // Last, since its garbage would slow the rows after it.
-  yield storeThenGet('10 MB table', table(quick ? 1e5 : 10e6));
+  yield storeThenGet('10 MB table', table(quick ? 1e5 : 10e6), undefined, 5);
 }
