@@ -25,6 +25,12 @@ struct alignas(cells::tuning::kCacheLine) Bare {
   uint64_t one = 1;
 };
 
+uint64_t drop(Bare& value) {
+  const uint64_t one = value.one;
+  value.word.fetch_sub(1, std::memory_order_acq_rel);
+  return one;
+}
+
 // `step` gives 1.
 template <class Step>
 int race(uint64_t threads, uint64_t steps, Step step) {
@@ -59,11 +65,15 @@ int run(const std::string& contender, uint64_t threads, uint64_t steps) {
   }
   Bare cell;
   Bare value;
+  if (contender == "chased") {
+    constexpr uint64_t kOne = uint64_t{1} << cells::kAddressBits;
+    cell.word = reinterpret_cast<uintptr_t>(&value);
+    return race(threads, steps,
+                [&] { return drop(*reinterpret_cast<Bare*>(cell.word.fetch_add(kOne) % kOne)); });
+  }
   return race(threads, steps, [&] {
     cell.word.fetch_add(1);
-    const uint64_t one = value.one;
-    value.word.fetch_sub(1, std::memory_order_acq_rel);
-    return one;
+    return drop(value);
   });
 }
 

@@ -3,9 +3,10 @@ import { checkCount, checkFunction, invalidArgument, synchronous } from '../runt
 import { defineKind, openId, openName } from '../runtime/kinds';
 import { Lease } from '../runtime/lease';
 import { checkOrdering, FOR_EXCHANGE, FOR_LOAD, FOR_STORE, type Ordering } from '../runtime/ordering';
+import { outOfLine } from '../runtime/out-of-line';
 import { Form, Kind, Register } from '../runtime/protocol';
 import { DESCRIBE, FORGET } from '../runtime/symbols';
-import { highHalf, lowHalf, lowIndexOf, NO_WORDS, wordsOf } from '../runtime/version-words';
+import { NO_WORD, viewOfWord } from '../runtime/version-words';
 import { checkNotAborted, termsOf } from '../runtime/wait-options';
 import type { AsyncWaitOptions, Id, Result, Shared } from '../types';
 import { createStaged, receiveShared, stage, stageArc, transact } from '../values/transport';
@@ -35,6 +36,9 @@ function arcOf<T>(handle: number): ArcOf<T> {
   return (handle === 0 ? undefined : new Arc(new Lease(Kind.Arc, handle))) as ArcOf<T>;
 }
 
+let fetch: (cell: AtomicArc<unknown>) => unknown;
+const refresh = outOfLine((cell: object) => fetch(cell as AtomicArc<unknown>));
+
 /**
  * A swappable Arc: one thread stores, and every thread's next `get()` sees it. Nullable as
  * `AtomicArc<T | undefined>`.
@@ -47,13 +51,11 @@ function arcOf<T>(handle: number): ArcOf<T> {
  * config.update((old) => ({ limit: old.limit + 1 }));
  */
 export class AtomicArc<T> extends Handle {
-  // #value is current while the cell's 64-bit version word, at #index in #words, is #high and #low.
-  // native/core/versioned_cell.h says why.
-  #words = NO_WORDS;
-  #index = 0;
-  #low = -1;
-  #high = 0;
+  // #value is current while #word holds #count. native/core/versioned_cell.h says why.
+  #word = NO_WORD;
+  #count = -1;
   #value: unknown;
+  #wordIndex = -1;
   /** Of #value in native memory, and 0 for none. */
   #serial = 0;
   #version = 0;
@@ -68,6 +70,7 @@ export class AtomicArc<T> extends Handle {
 
   static {
     defineKind(Kind.AtomicArc, this);
+    fetch = (cell) => cell.#receive(transact(addon.arcGet, cell.#lease.live(), cell.#serial));
   }
 
   /** Opens an ID from share() or transfer(). */
@@ -82,14 +85,7 @@ export class AtomicArc<T> extends Handle {
 
   /** The current value: the same object until the next write, with no native call or allocation. */
   get(): Shared<T> {
-    const words = this.#words;
-    const index = this.#index;
-    // The high half only tells apart versions that are 2^32 writes apart. The atomic load comes first,
-    // which keeps the compiler from hoisting the plain one.
-    if (atomicLoad(words, index) === this.#low && words[index ^ 1] === this.#high) {
-      return this.#value as Shared<T>;
-    }
-    return this.#refresh();
+    return (atomicLoad(this.#word, 0) === this.#count ? this.#value : refresh(this)) as Shared<T>;
   }
 
   /** The current value as an Arc of your own, to compare, to store elsewhere, or to share. */
@@ -170,23 +166,16 @@ export class AtomicArc<T> extends Handle {
     }));
   }
 
-  #refresh(): Shared<T> {
-    return this.#receive(transact(addon.arcGet, this.#lease.live(), this.#serial));
-  }
-
   #receive(version: number): Shared<T> {
-    const word = registers[Register.Extra];
+    const index = registers[Register.Extra] | 0;
+    const count = registers[Register.OutCount] | 0;
     const serial = registers[Register.OutSerial];
     const value = (registers[Register.OutForm] as Form) === Form.Unread ? this.#value : receiveShared();
-    const words = wordsOf(word);
-    const index = lowIndexOf(word);
-    const low = lowHalf(version);
-    const high = highHalf(version);
+    const word = index === this.#wordIndex ? this.#word : viewOfWord(index);
     // No call from here on: a stack overflow must not leave half of the cache updated.
-    this.#words = words;
-    this.#index = index;
-    this.#low = low;
-    this.#high = high;
+    this.#word = word;
+    this.#wordIndex = index;
+    this.#count = count;
     this.#value = value;
     this.#serial = serial;
     this.#version = version;
@@ -195,9 +184,9 @@ export class AtomicArc<T> extends Handle {
 
   /** @internal */
   override [FORGET](): void {
-    this.#words = NO_WORDS;
-    this.#index = this.#serial = 0;
-    this.#low = -1;
+    this.#word = NO_WORD;
+    this.#count = this.#wordIndex = -1;
+    this.#serial = 0;
     this.#value = undefined;
   }
 

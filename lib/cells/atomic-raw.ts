@@ -1,15 +1,17 @@
-import { addon, call } from '../runtime/addon';
+import { addon, call, registers } from '../runtime/addon';
 import { checkFunction, synchronous } from '../runtime/arguments';
 import { defineKind, openId, openName } from '../runtime/kinds';
 import { Lease } from '../runtime/lease';
 import { checkOrdering, FOR_EXCHANGE, FOR_LOAD, FOR_STORE, type Ordering } from '../runtime/ordering';
-import { Kind } from '../runtime/protocol';
+import { Kind, Register } from '../runtime/protocol';
 import { DESCRIBE } from '../runtime/symbols';
 import type { Id, Result } from '../types';
 import { create } from '../values/transport';
 import { checkGuard, type EpochGuard } from './epoch-guard';
 import { Handle } from './handle';
 import { addressOf, pointerTo, type RawPtr, type Tag } from './raw-ptr';
+
+const { rawLoad } = addon;
 
 function createCell(ptr: unknown): Lease {
   if (Lease.is(ptr)) return ptr;
@@ -120,7 +122,9 @@ export class AtomicRaw<T> extends Handle {
 
   #load(order: Ordering | undefined): RawPtr<T> {
     checkOrdering(order, FOR_LOAD);
-    return pointerTo(call(addon.rawLoad, this.#lease.live()));
+    registers[Register.Target] = this.#lease.live();
+    rawLoad();
+    return pointerTo(registers[Register.Result]);
   }
 
   /** @internal */

@@ -2,6 +2,7 @@ import { inspect, type InspectOptions } from 'node:util';
 import { addon, registers } from '../runtime/addon';
 import { synchronous } from '../runtime/arguments';
 import { CellError } from '../runtime/errors';
+import { outOfLine } from '../runtime/out-of-line';
 import { Form, Register, Status } from '../runtime/protocol';
 import { EMBED, INSPECT } from '../runtime/symbols';
 import type { Ref } from '../types';
@@ -55,7 +56,7 @@ const enum State {
   Ended,
 }
 
-const { unlock } = addon;
+const { unlock, unlockNumber } = addon;
 
 // See UNPOSTABLE in handle.ts.
 const UNPOSTABLE = Symbol("a lock's guard stays in its thread: post guard.value");
@@ -63,6 +64,37 @@ const UNPOSTABLE = Symbol("a lock's guard stays in its thread: post guard.value"
 function notTheValue(use: string): CellError {
   return new CellError('ERR_CELL_INVALID_ARGUMENT', `This is the lock's guard, not its value. Use ${use}.`);
 }
+
+function ended(): CellError {
+  return new CellError(
+    'ERR_CELL_DISPOSED',
+    'This guard has been unlocked. Use its value before that, or lock again.',
+  );
+}
+
+const read = outOfLine((handle: number): unknown => {
+  transact(addon.guardRead, handle);
+  return receivePrivate();
+});
+
+// The three ways to unlock.
+
+function release(handle: number): void {
+  stageNothing();
+  registers[Register.Target] = handle;
+  unlock();
+}
+
+function writeNumber(handle: number, value: number): void {
+  registers[Register.InNumber] = value;
+  registers[Register.Target] = handle;
+  unlockNumber();
+}
+
+const write = outOfLine((handle: number, value: unknown): void => {
+  stage(value);
+  transact(unlock, handle);
+});
 
 /** @internal Made straight after the call that took the lock, whose registers it reads. */
 export class Guard<T> implements LockGuard<T> {
@@ -94,13 +126,19 @@ export class Guard<T> implements LockGuard<T> {
     return this.#recovered;
   }
 
+  // The common methods pass `this` to nothing that runs, so that V8 can do without the object.
+
   get value(): T {
-    if (this.#state !== State.Read) this.#read();
+    if (this.#state !== State.Read) {
+      if (this.#state === State.Ended) throw ended();
+      this.#value = read(this.#handle) as T;
+      this.#state = State.Read;
+    }
     return this.#value as T;
   }
 
   set value(value: T) {
-    this.#checkHeld();
+    if (this.#state === State.Ended) throw ended();
     this.#state = State.Read;
     this.#value = value;
   }
@@ -112,22 +150,28 @@ export class Guard<T> implements LockGuard<T> {
   }
 
   unlock(): void {
+    const state = this.#state;
     const value = this.#value;
-    if (typeof value === 'number') {
-      registers[Register.InForm] = Form.Number;
-      registers[Register.InNumber] = value;
-      this.#release();
-    } else if (this.#state === State.Read) {
-      this.#writeBack();
-    } else {
+    if (state === State.Ended) return;
+    // The value's getters may use this guard, and must find it ended.
+    this.#state = State.Ended;
+    this.#value = undefined;
+    try {
+      if (typeof value === 'number') writeNumber(this.#handle, value);
+      else if (state === State.Read) write(this.#handle, value);
+      else release(this.#handle);
+    } catch (error) {
+      this.#state = State.Unread;
       this.rollback();
+      throw error;
     }
   }
 
   rollback(): void {
     if (this.#state === State.Ended) return;
-    stageNothing();
-    this.#release();
+    release(this.#handle);
+    this.#state = State.Ended;
+    this.#value = undefined;
   }
 
   [Symbol.dispose](): void {
@@ -148,7 +192,7 @@ export class Guard<T> implements LockGuard<T> {
 
   /** Without decoding the value. */
   static isSome(guard: Guard<unknown>): boolean {
-    guard.#checkHeld();
+    if (guard.#state === State.Ended) throw ended();
     return guard.#state === State.Unread || guard.#value !== undefined;
   }
 
@@ -160,43 +204,6 @@ export class Guard<T> implements LockGuard<T> {
     const state = ['unread', 'read', 'ended'][this.#state];
     const shown = this.#state === State.Read ? { state, value: this.#value } : { state };
     return `LockGuard ${inspect(shown, { ...options, depth })}`;
-  }
-
-  #checkHeld(): void {
-    if (this.#state !== State.Ended) return;
-    throw new CellError(
-      'ERR_CELL_DISPOSED',
-      'This guard has been unlocked. Use its value before that, or lock again.',
-    );
-  }
-
-  #read(): void {
-    this.#checkHeld();
-    transact(addon.guardRead, this.#handle);
-    this.#value = receivePrivate() as T;
-    this.#state = State.Read;
-  }
-
-  #release(): void {
-    registers[Register.Target] = this.#handle;
-    unlock();
-    this.#state = State.Ended;
-    this.#value = undefined;
-  }
-
-  #writeBack(): void {
-    const value = this.#value;
-    // The value's getters may use this guard, and must find it ended.
-    this.#state = State.Ended;
-    this.#value = undefined;
-    try {
-      stage(value);
-      transact(unlock, this.#handle);
-    } catch (error) {
-      this.#state = State.Unread;
-      this.rollback();
-      throw error;
-    }
   }
 }
 

@@ -9,7 +9,7 @@ import type { Embedding } from '../values/embedder';
 import { refusal } from '../values/links';
 import { createEmpty } from '../values/transport';
 import { Handle } from './handle';
-import { Once } from './once';
+import { getUncached, Once } from './once';
 
 /** Checks `init` before `open` runs, which may use up an ID. */
 function lazyOn<T>(init: () => T | Promise<T>, open: () => Lease): Lazy<T> {
@@ -60,7 +60,8 @@ export class Lazy<T> extends Handle {
 
   /** Does not force. */
   get(): Shared<T> | undefined {
-    return this.#once.get();
+    const once = this.#once;
+    return once.value ?? getUncached(once);
   }
 
   /** Another handle to the same cell, with the same initialiser. */

@@ -2,6 +2,7 @@
 import { addon, call, registers } from '../runtime/addon';
 import { block } from '../runtime/block';
 import type { Lease } from '../runtime/lease';
+import { outOfLine } from '../runtime/out-of-line';
 import { type Need, Register, Status } from '../runtime/protocol';
 import { checkNotHolding } from '../runtime/scope';
 import { LEASE } from '../runtime/symbols';
@@ -26,9 +27,9 @@ export function acquire(handle: number, timeout: number): void {
   if (!tryAcquire(handle)) blockFor(handle, timeout);
 }
 
-function blockFor(handle: number, timeout: number): void {
+const blockFor = outOfLine((handle: number, timeout: number): void => {
   block(timeout, GOAL, (ms, waited) => call(addon.lock, handle, ms, waited));
-}
+});
 
 /** Gives the guard itself if it need not wait. */
 export function acquireAsync<G>(

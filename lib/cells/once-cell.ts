@@ -7,7 +7,7 @@ import { DESCRIBE, FORGET } from '../runtime/symbols';
 import type { AsyncWaitOptions, Id, Ref, Result, Shared, WaitOptions } from '../types';
 import { create, createEmpty, peek, stage, stageNothing, transact } from '../values/transport';
 import { Handle } from './handle';
-import { Once } from './once';
+import { getUncached, Once } from './once';
 import { intoInner, mutate, requireSoleOwner } from './sole-owner';
 
 const USE_ASYNC = 'Use getOrInitAsync().';
@@ -55,7 +55,7 @@ export class OnceCell<T> extends Handle {
   /** Never waits: `undefined` while empty or being initialised. */
   get(): Shared<T> | undefined {
     const once = this.#once;
-    return once.value ?? once.get();
+    return once.value ?? getUncached(once);
   }
 
   get isInitialized(): boolean {

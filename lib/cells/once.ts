@@ -2,6 +2,7 @@
 import { addon, call, type Operation, registers } from '../runtime/addon';
 import { block } from '../runtime/block';
 import type { Lease } from '../runtime/lease';
+import { outOfLine } from '../runtime/out-of-line';
 import { Register, Status } from '../runtime/protocol';
 import { checkNotHolding, runHolding } from '../runtime/scope';
 import { checkNotAborted, termsOf, timeoutOf } from '../runtime/wait-options';
@@ -138,6 +139,9 @@ export class Once<T> {
     this.full = true;
   }
 }
+
+/** get(), for a caller that has found no cached value. */
+export const getUncached = outOfLine(<T>(once: Once<T>) => once.get());
 
 function fill(handle: number, value: unknown): void {
   stage(value);

@@ -1,6 +1,8 @@
-import { addon } from '../runtime/addon';
+import { addon, registers } from '../runtime/addon';
 import { invalidArgument } from '../runtime/arguments';
 import { CellError } from '../runtime/errors';
+import { outOfLine } from '../runtime/out-of-line';
+import { Form, Register } from '../runtime/protocol';
 import { EMBED, INSPECT } from '../runtime/symbols';
 import type { Shared } from '../types';
 import type { Embedding } from '../values/embedder';
@@ -18,10 +20,24 @@ import { checkGuard, type EpochGuard } from './epoch-guard';
 export const Tag = Object.freeze({ None: 0, First: 1, Second: 2, Both: 3 } as const);
 export type Tag = (typeof Tag)[keyof typeof Tag];
 
+const { derefKnown } = addon;
+
+const derefAndDecode = outOfLine((address: number): unknown => {
+  transact(addon.deref, 0, address);
+  return receiveShared();
+});
+
 const TAGS = 4;
 const PRIVATE = Symbol('private');
 // See UNPOSTABLE in handle.ts.
 const UNPOSTABLE = Symbol('a RawPtr cannot be posted: put it in an AtomicRaw or an Arc, and share() that');
+
+function noConstructor(): CellError {
+  return new CellError(
+    'ERR_CELL_INVALID_ARGUMENT',
+    'RawPtr has no public constructor. Use RawPtr.null(), or Owned.intoRaw().',
+  );
+}
 
 /** @internal */
 export let pointerTo: <T>(address: number) => RawPtr<T>;
@@ -41,12 +57,7 @@ export class RawPtr<T> {
   readonly #address: number;
 
   private constructor(key: symbol, address: number) {
-    if (key !== PRIVATE) {
-      throw new CellError(
-        'ERR_CELL_INVALID_ARGUMENT',
-        'RawPtr has no public constructor. Use RawPtr.null(), or Owned.intoRaw().',
-      );
-    }
+    if (key !== PRIVATE) throw noConstructor();
     this.#address = address;
     (this as { pointer?: symbol }).pointer = UNPOSTABLE;
   }
@@ -89,8 +100,11 @@ export class RawPtr<T> {
   deref(guard: EpochGuard): Shared<T> | undefined {
     checkGuard(guard);
     if (this.#address < TAGS) return undefined;
-    transact(addon.deref, 0, this.#address);
-    return receiveShared() as Shared<T>;
+    registers[Register.First] = this.#address;
+    const recalled = derefKnown();
+    const form = registers[Register.OutForm] as Form;
+    if (form === Form.Number) return registers[Register.OutNumber] as Shared<T>;
+    return (form === Form.Unread ? derefAndDecode(this.#address) : recalled) as Shared<T>;
   }
 
   /** @internal */

@@ -62,7 +62,7 @@ interface Addon {
   /** Throws if the stack is nearly full, as does every call that may take something. */
   checkStack: Operation;
 
-  /** (serial of the value that the caller has) -> version, word index, out */
+  /** (serial of the value that the caller has) -> version, word index, out. Sets OutCount. */
   arcGet: ValueOperation;
   /** -> version */
   arcVersion: Operation;
@@ -101,6 +101,8 @@ interface Addon {
   guardRead: ValueOperation;
   /** in, or no value to roll back. The lock stays held if it throws. */
   unlock: ValueOperation & Operation;
+  /** The same, for the number in InNumber. */
+  unlockNumber: Operation;
   /** (need, 1 to deliver), in or no value -> status, out */
   tryExchange: ValueOperation;
   /** (ms to block, ms waited so far), in -> status */
@@ -134,6 +136,8 @@ interface Addon {
   collect: Operation;
   /** (address) -> out */
   deref: ValueOperation;
+  /** The same, but leaves unread a value that would need decoding. */
+  derefKnown: () => unknown;
   /** (address) -> handle */
   ownedFromRaw: Operation;
   /** -> address. Releases the handle. */
@@ -179,6 +183,7 @@ export const addon = (loadBinary() as { attach(...callbacks: [typeof raise, type
 /** Any call may overwrite them, so no user code may run between setting one and the call that reads it. */
 export const registers = new Float64Array(addon.viewRegisters());
 
+/** Unless V8 inlines this, `operation` is called the slow way. So the hottest paths call the addon directly. */
 export function call(operation: Operation, target: number, first = 0, second = 0): number {
   registers[Register.Target] = target;
   registers[Register.First] = first;

@@ -30,6 +30,28 @@ function registerSurvivors(): void {
   addon.reportWeight();
 }
 
+function pruneAndSchedule(): void {
+  if (young.length >= pruneAt) {
+    young = young.filter((lease) => lease.owner !== undefined);
+    pruneAt = Math.max(FIRST_PRUNE, 2 * young.length);
+  }
+  if (scheduled) return;
+  // First, because a new promise runs async hooks, which may make handles of their own.
+  scheduled = true;
+  void Promise.resolve().then(registerSurvivors);
+}
+
+function ended({ kind }: Lease): CellError {
+  return new CellError(
+    'ERR_CELL_DISPOSED',
+    `This ${KIND_NAMES[kind]} has ended: it was disposed or consumed. Keep it until its last use.`,
+  );
+}
+
+function failWaits(lease: Lease): void {
+  for (const wait of lease.waits ?? []) wait.fail(ended(lease));
+}
+
 /** An entry in this thread's native handle table. It ends on end(), with its owner, or with the thread. */
 export class Lease {
   /** 0 once it has ended. */
@@ -57,19 +79,11 @@ export class Lease {
   /** Ends the lease when `owner` is collected. */
   bind(owner: object): void {
     this.owner = owner;
-    if (young.push(this) >= pruneAt) {
-      young = young.filter((lease) => lease.owner !== undefined);
-      pruneAt = Math.max(FIRST_PRUNE, 2 * young.length);
-    }
-    if (!scheduled) {
-      // First, because a new promise runs async hooks, which may make handles of their own.
-      scheduled = true;
-      void Promise.resolve().then(registerSurvivors);
-    }
+    if (young.push(this) >= pruneAt || !scheduled) pruneAndSchedule();
   }
 
   live(): number {
-    if (this.handle === 0) throw this.#ended();
+    if (this.handle === 0) throw ended(this);
     return this.handle;
   }
 
@@ -90,13 +104,6 @@ export class Lease {
     this.handle = 0;
     this.owner = undefined;
     if (young.length > 0 && young[young.length - 1] === this) young.pop();
-    if (this.waits !== undefined) for (const wait of this.waits) wait.fail(this.#ended());
-  }
-
-  #ended(): CellError {
-    return new CellError(
-      'ERR_CELL_DISPOSED',
-      `This ${KIND_NAMES[this.kind]} has ended: it was disposed or consumed. Keep it until its last use.`,
-    );
+    if (this.waits !== undefined) failWaits(this);
   }
 }

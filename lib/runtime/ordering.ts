@@ -24,8 +24,11 @@ export const FOR_EXCHANGE: readonly Ordering[] = ['Relaxed', 'Acquire', 'Release
 export const FOR_LOCK: readonly Ordering[] = ['Acquire', 'AcqRel', 'SeqCst'];
 export const FOR_UNLOCK: readonly Ordering[] = ['Release', 'SeqCst'];
 
-export function checkOrdering(order: Ordering | undefined, valid: readonly Ordering[], name = 'order'): void {
-  if (order !== undefined && !valid.includes(order)) {
+export function checkOrdering(order: Ordering | undefined, valid: readonly Ordering[], name?: string): void {
+  if (order !== undefined) checkGiven(order, valid, name);
+}
+
+function checkGiven(order: Ordering, valid: readonly Ordering[], name = 'order'): void {
+  if (!valid.includes(order))
     throw invalidArgument(name, `one of ${valid.join(', ')} for this operation`, order);
-  }
 }

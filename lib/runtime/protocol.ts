@@ -14,6 +14,7 @@ export const enum Register {
   OutNumber,
   OutLinks,
   OutSerial,
+  OutCount,
   Retry,
 }
 

@@ -4,6 +4,7 @@ import { addon, callWith, registers, type ValueOperation } from '../runtime/addo
 import { CellError } from '../runtime/errors';
 import { openName } from '../runtime/kinds';
 import { Lease } from '../runtime/lease';
+import { outOfLine } from '../runtime/out-of-line';
 import { Form, type Kind, Register } from '../runtime/protocol';
 import { decode } from './decode';
 import { encode } from './encode';
@@ -30,14 +31,14 @@ export function stage(value: unknown): void {
   }
 }
 
-function stageEncoded(value: unknown): void {
+const stageEncoded = outOfLine((value: unknown): void => {
   const { bytes, size, links } = encode(value, embedder);
   stagedLinks = links.length === 0 ? undefined : handlesOf(links);
   stagedBytes = bytes;
   registers[Register.InForm] = Form.Encoded;
   registers[Register.InNumber] = size;
   registers[Register.InLinks] = links.length;
-}
+});
 
 export function stageArc(arc: Lease): void {
   registers[Register.InNumber] = arc.live();
@@ -105,7 +106,7 @@ export function receiveShared(): unknown {
   return snapshot;
 }
 
-function decodeInbox(frozen: boolean, nested: Disposable[] | undefined): unknown {
+const decodeInbox = outOfLine((frozen: boolean, nested: Disposable[] | undefined): unknown => {
   const bytes = inbox;
   const size = registers[Register.OutNumber];
   const count = registers[Register.OutLinks];
@@ -122,7 +123,7 @@ function decodeInbox(frozen: boolean, nested: Disposable[] | undefined): unknown
   }
   if (nested !== undefined) for (const handle of links) nested.push(handle);
   return decode(bytes, size, links, frozen, embedder);
-}
+});
 
 /** A new native object that holds `value`. A Lease is passed through: see runtime/kinds.ts. */
 export function create(kind: Kind, value: unknown): Lease {

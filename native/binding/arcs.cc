@@ -18,9 +18,10 @@ Handle add_arc(Call& call, const Edition& edition) {
 }
 
 // What get() needs in order to cache the value.
-void describe(Call& call, const VersionedCell& cell, uint64_t version, const Value* value) noexcept {
-  call.result(version);
-  call.set(Register::kExtra, cell.word_index());
+void describe(Call& call, const VersionedCell::Stamp& stamp, const Value* value) noexcept {
+  call.result(stamp.version);
+  call.set(Register::kExtra, stamp.word_index());
+  call.set(Register::kOutCount, stamp.count());
   call.set(Register::kOutSerial, serial_of(value));
 }
 
@@ -45,9 +46,9 @@ void arc_get(Call& call) {
   if (edition->value && edition->value->serial() == known) {
     call.set(Register::kOutForm, Form::kUnread);
   } else {
-    call.deliver_shared(Item(edition->value));
+    call.deliver_shared(edition->value.get());
   }
-  describe(call, cell, edition->version, edition->value.get());
+  describe(call, *edition, edition->value.get());
 }
 
 void arc_version(Call& call) { call.result(call.target<VersionedCell>().read()->version); }
@@ -74,7 +75,7 @@ VersionedCell::Written write_if_expected(Call& call, VersionedCell& cell, Ref<Va
 void arc_compare_exchange(Call& call) {
   auto& cell = call.target<VersionedCell>();
   call.context.handles.reserve(1);
-  const auto [done, previous] = write_if_expected(call, cell, incoming(call));
+  const auto [done, previous, stamp] = write_if_expected(call, cell, incoming(call));
   call.result(add_arc(call, *previous));
   call.set(Register::kExtra, done);
 }
@@ -83,11 +84,11 @@ void arc_replace(Call& call) {
   auto& cell = call.target<VersionedCell>();
   const Ref<Value> value = incoming(call);
   if (!call.make_room(value.get())) return;
-  const auto [done, previous] = write_if_expected(call, cell, value);
+  const auto [done, previous, stamp] = write_if_expected(call, cell, value);
   if (!done) return call.result(0);
   forget_if_dying(call, *previous);
-  call.deliver_shared(Item(value));
-  describe(call, cell, previous->version + 1, value.get());
+  call.deliver_shared(value.get());
+  describe(call, stamp, value.get());
 }
 
 void arc_poll(Call& call) {

@@ -125,14 +125,14 @@ void Call::deliver_encoded(const Value& value) {
 }
 
 // In a thread that is being terminated these calls fail and do nothing, which is right.
-void Call::raise_current() noexcept {
-  const auto raise = [this](const char* code, const char* message) {
+void raise_current(const Context& context) noexcept {
+  const auto raise = [&context, env = context.env](const char* code, const char* message) {
     napi_value function = nullptr;
     std::array<napi_value, 2> arguments{};
-    if (napi_get_reference_value(env_, context.raise, &function) == napi_ok &&
-        napi_create_string_latin1(env_, code, NAPI_AUTO_LENGTH, arguments.data()) == napi_ok &&
-        napi_create_string_latin1(env_, message, NAPI_AUTO_LENGTH, &arguments[1]) == napi_ok) {
-      napi_call_function(env_, function, function, arguments.size(), arguments.data(), nullptr);
+    if (napi_get_reference_value(env, context.raise, &function) == napi_ok &&
+        napi_create_string_latin1(env, code, NAPI_AUTO_LENGTH, arguments.data()) == napi_ok &&
+        napi_create_string_latin1(env, message, NAPI_AUTO_LENGTH, &arguments[1]) == napi_ok) {
+      napi_call_function(env, function, function, arguments.size(), arguments.data(), nullptr);
     }
   };
   try {

@@ -29,6 +29,8 @@ class Call {
 
   // ---- Registers
 
+  [[nodiscard]] double number(Register from) const noexcept { return at(from); }
+
   // A whole number that a double holds exactly.
   [[nodiscard]] uint64_t integer(Register from) const {
     const double number = at(from);
@@ -149,13 +151,24 @@ class Call {
 
   // The same for a frozen read, which reuses a copy that this thread has decoded.
   void deliver_shared(const Item& item) {
-    if (item.format() == Format::kEncoded) returned = context.snapshots.recall(item.value()->serial());
-    if (returned == nullptr) return deliver_copy(item);
-    set(Register::kOutForm, Form::kRecalled);
+    if (item.format() == Format::kEncoded) return deliver_shared(item.value());
+    deliver_lazily(item.format(), item.number());
   }
 
-  // Throws the exception being handled into JavaScript.
-  void raise_current() noexcept;
+  // Null is undefined.
+  void deliver_shared(const Value* value) {
+    if (!deliver_known(value) && make_room_for_encoded(*value)) deliver_encoded(*value);
+  }
+
+  // As deliver_lazily(), and a decoded copy too. False if the value is left for a later call.
+  bool deliver_known(const Value* value) noexcept {
+    const Format format = value == nullptr ? Format::kUndefined : value->format();
+    deliver_lazily(format, format == Format::kNumber ? value->as_number() : 0);
+    if (format != Format::kEncoded) return true;
+    returned = context.snapshots.recall(value->serial());
+    if (returned != nullptr) set(Register::kOutForm, Form::kRecalled);
+    return returned != nullptr;
+  }
 
  private:
   static constexpr double kMaxSafeInteger = 9007199254740991.0;
@@ -183,6 +196,9 @@ class Call {
   std::span<std::byte> inbox_;
 };
 
+// Throws the exception being handled into JavaScript.
+void raise_current(const Context& context) noexcept;
+
 // A function of the addon. lib/runtime/addon.ts says what each takes and gives.
 struct Operation {
   const char* name;
@@ -194,15 +210,16 @@ enum class Stack : uint8_t { kRoomy, kAny };
 
 template <void (*Body)(Call&), Stack kStack = Stack::kRoomy>
 napi_value run(napi_env env, napi_callback_info info) noexcept {
-  void* context = nullptr;
-  napi_get_cb_info(env, info, nullptr, nullptr, nullptr, &context);
-  Call call(env, info, *static_cast<Context*>(context));
-  if (kStack == Stack::kRoomy && !call.context.headroom.ensure()) return nullptr;
+  void* data = nullptr;
+  napi_get_cb_info(env, info, nullptr, nullptr, nullptr, &data);
+  Context& context = *static_cast<Context*>(data);
+  if (kStack == Stack::kRoomy && !context.headroom.ensure()) return nullptr;
   try {
+    Call call(env, info, context);
     Body(call);
     return call.returned;
   } catch (...) {
-    call.raise_current();
+    raise_current(context);
     return nullptr;
   }
 }

@@ -102,6 +102,16 @@ void lock_poll(Call& call) {
 
 void guard_read(Call& call) { call.deliver_copy(Call::as<LockCell>(call.holder()).peek()); }
 
+// unlock() with a number, which is common enough to have the shortest path.
+void unlock_number(Call& call) {
+  HandleTable::Entry& entry = call.holder();
+  auto& cell = Call::as<LockCell>(entry);
+  if (entry.kibibytes != 0) call.context.handles.weigh(entry, 0);
+  const Ref<Value> displaced = cell.write_number(call.number(Register::kInNumber));
+  cell.lock().unlock(call.context.thread);
+  call.context.handles.let_go(entry);
+}
+
 void unlock(Call& call) {
   HandleTable::Entry& entry = call.holder();
   auto& cell = Call::as<LockCell>(entry);
@@ -176,6 +186,7 @@ constexpr std::array kOperations = {
     Operation{"lockPoll", run<lock_poll>},
     Operation{"guardRead", run<guard_read>},
     Operation{"unlock", run<unlock, Stack::kAny>},
+    Operation{"unlockNumber", run<unlock_number, Stack::kAny>},
     Operation{"tryExchange", run<try_exchange>},
     Operation{"lockedPut", run<blocking_exchange<false>>},
     Operation{"lockedReplace", run<blocking_exchange<true>>},

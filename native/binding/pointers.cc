@@ -14,15 +14,19 @@ void pin(Call& call) { call.result(call.context.handles.add_pin()); }
 
 void collect(Call& call) { call.context.participant.collect(); }
 
-void deref(Call& call) {
+Ref<Value> pointee(const Call& call) {
   if (!call.context.participant.is_pinned()) fail("ERR_CELL_DISPOSED", "The EpochGuard has ended.");
   Ref<Value> value = call.context.pointers.read(call.integer(Register::kFirst));
   if (!value) {
     fail("ERR_CELL_DANGLING_POINTER",
          "The pointer's value has been freed. Load a pointer and dereference it under the same EpochGuard.");
   }
-  call.deliver_shared(Item(std::move(value)));
+  return value;
 }
+
+void deref(Call& call) { call.deliver_shared(pointee(call).get()); }
+
+void deref_known(Call& call) { call.deliver_known(pointee(call).get()); }
 
 void owned_from_raw(Call& call) {
   Ref<Owned> owned = make<Owned>(call.context.pointers);
@@ -51,6 +55,7 @@ constexpr std::array kOperations = {
     Operation{"pin", run<pin>},
     Operation{"collect", run<collect>},
     Operation{"deref", run<deref>},
+    Operation{"derefKnown", run<deref_known>},
     Operation{"ownedFromRaw", run<owned_from_raw>},
     Operation{"ownedIntoRaw", run<owned_into_raw>},
     Operation{"rawLoad", run<raw_load>},

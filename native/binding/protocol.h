@@ -24,7 +24,8 @@ enum class Register : uint8_t {
   kOutNumber,
   kOutLinks,
   kOutSerial,
-  kRetry,  // milliseconds after which a parked waiter must poll again, woken or not
+  kOutCount,  // what an AtomicArc's word holds while the value is current
+  kRetry,     // milliseconds after which a parked waiter must poll again, woken or not
   kCount,
 };
 

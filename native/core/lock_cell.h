@@ -41,17 +41,16 @@ class LockCell final : public Cell {
 
   // For the holder or a sole owner. Returns what it displaced, to be freed after the unlock.
   Ref<Value> write(Item item) noexcept {
-    // The releases pair with the acquire in peek().
+    // The release, here and in write_scalar(), pairs with the acquire in peek().
     if (item.format() == Format::kEncoded) {
       Ref<Value> old = encoded_.swap(std::move(item).into_optional());
       scalar_.store(kEncoded, std::memory_order_release);
       return old;
     }
-    const bool was_encoded = scalar_.load(std::memory_order_relaxed) == kEncoded;
-    scalar_.store(item.format() == Format::kNumber ? bits_of(item.number()) : kUndefined,
-                  std::memory_order_release);
-    return was_encoded ? encoded_.swap({}) : Ref<Value>();
+    return item.format() == Format::kNumber ? write_number(item.number()) : write_scalar(kUndefined);
   }
+
+  Ref<Value> write_number(double number) noexcept { return write_scalar(bits_of(number)); }
 
   Item peek() noexcept override {
     for (;;) {
@@ -74,6 +73,12 @@ class LockCell final : public Cell {
 
   static uint64_t bits_of(double number) noexcept {
     return std::isnan(number) ? kNaN : std::bit_cast<uint64_t>(number);
+  }
+
+  Ref<Value> write_scalar(uint64_t bits) noexcept {
+    const bool was_encoded = scalar_.load(std::memory_order_relaxed) == kEncoded;
+    scalar_.store(bits, std::memory_order_release);
+    return was_encoded ? encoded_.swap({}) : Ref<Value>();
   }
 
   Lock lock_;

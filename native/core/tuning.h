@@ -28,6 +28,9 @@ inline constexpr unsigned kReservationDoublings = 10;
 // Values that one slot of the pointer table serves before it is left unused for good.
 inline constexpr uint64_t kSlotLives = kTiny ? 64 : (1U << 24U) - 1;
 
+// Versions that one word of a VersionedCell serves before it is left unused for good.
+inline constexpr uint64_t kVersionsPerWord = kTiny ? 2 : 1U << 29U;
+
 // A SlotPool grows by chunks, up to 2^27 slots. Tiny pools are for tests that build one per schedule.
 #ifdef ATOMIC_CELLS_TINY_POOLS
 inline constexpr size_t kSlotsPerChunk = 8;

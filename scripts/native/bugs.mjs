@@ -77,10 +77,21 @@ export const bugs = [
     name: 'the version is bumped only after the swap',
     file: 'core/versioned_cell.h',
     edits: [
-      ['word().compare_exchange_strong(announced, next->version);', ''],
-      ['if (watchers_.has_waiters())', 'word().fetch_add(1);\nif (watchers_.has_waiters())'],
+      ['word.compare_exchange_strong(announced, announced + 1);', ''],
+      ['if (watchers_.has_waiters())', 'word.fetch_add(1);\nif (watchers_.has_waiters())'],
     ],
     test: ['model', 'cells', 'what another thread has read'],
+    finding: check,
+  },
+  {
+    name: 'a version word wraps around',
+    file: 'core/versioned_cell.h',
+    edits: [
+      ['if (stamp.count() == 0) stamp.slot = new_word();', ''],
+      ['if (stamp.count() == 0) words_.release(stamp.slot);', ''],
+      ['announced + 1', 'stamp.count()'],
+    ],
+    test: ['model', 'cells', 'move the cell to a new word'],
     finding: check,
   },
   {

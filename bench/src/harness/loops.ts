@@ -39,14 +39,27 @@ function entrant({ name, limit, loop }: Contender): Entrant {
       const bench = new Bench({ time: ROUND_MS, iterations: 1, warmup: false, throws: true });
       bench.add(name, async () => check(name, await loop(count), count), { async: true });
       const [{ result }] = await bench.run();
-      // The mean, not the median: a batch that meets a garbage collection must count.
-      return result.state === 'completed' ? (result.latency.mean * 1e6) / count : NaN;
+      if (result.state !== 'completed') throw new Error(`${name} did not complete.`);
+      // Each pays for collecting its own garbage: in the mean, not the median, and with what it leaves.
+      const start = performance.now();
+      void globalThis.gc?.({ type: 'minor' });
+      const { mean, samplesCount } = result.latency;
+      return ((mean + (performance.now() - start) / samplesCount) * 1e6) / count;
     },
   };
 }
 
 export function race(work: string, contenders: readonly Contender[], rounds = 101): Promise<Row> {
   return interleave(work, contenders.map(entrant), rounds);
+}
+
+/** A Loop for work that adds 1 to some counter at each step. `total` adds those counters up. */
+export function counting(total: () => number, work: (count: number) => void): Loop {
+  return (count) => {
+    const before = total();
+    work(count);
+    return total() - before;
+  };
 }
 
 /** A loop visits this many cells in turn, so that the compiler cannot treat one as a constant. */

@@ -1,5 +1,5 @@
 // The baselines that several suites share.
-import { type Contender, MASK, ring } from '../harness/loops.js';
+import { type Contender, counting, MASK, ring } from '../harness/loops.js';
 import type { Sample } from '../harness/values.js';
 import { SharedMutex } from './shared-mutex.js';
 
@@ -22,16 +22,14 @@ export function handWrittenMutex(limit: number): Contender {
   return {
     name: 'hand-written mutex',
     limit,
-    loop(count) {
-      const before = total();
+    loop: counting(total, (count) => {
       for (let i = 0; i < count; i++) {
         const lock = locks[i & MASK];
         lock.lock();
         lock.value[0] += 1;
         lock.unlock();
       }
-      return total() - before;
-    },
+    }),
   };
 }
 

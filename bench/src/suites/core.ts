@@ -15,6 +15,7 @@ export default async function* core(): AsyncGenerator<Row> {
     yield interleave(`C++ load and drop, ${threads === 1 ? '1 thread' : '2 threads'}`, [
       entrant('atomic-cells', 'arc', threads),
       entrant('two bare atomic operations', 'floor', threads, 1.25),
+      entrant('the same, the first giving the address for the second', 'chased', threads),
       entrant('`std::atomic<std::shared_ptr>`', 'shared_ptr', threads, 1),
     ]);
   }

@@ -1,7 +1,7 @@
 // Locks, epochs and hand-over cells on one thread.
 import { AtomicOption, AtomicRaw, EpochGuard, Mutex, Owned } from 'atomic-cells';
 import '../harness/application.js';
-import { type Contender, MASK, race, ring } from '../harness/loops.js';
+import { type Contender, counting, MASK, race, ring } from '../harness/loops.js';
 import type { Row } from '../harness/rows.js';
 import { handWrittenMutex } from '../peers/floors.js';
 import { database } from '../peers/lmdb.js';
@@ -12,15 +12,13 @@ function ours(): Contender {
   const total = (): number => locks.reduce((sum, lock) => sum + lock.withLock((guard) => guard.value), 0);
   return {
     name: 'atomic-cells',
-    loop(count) {
-      const before = total();
+    loop: counting(total, (count) => {
       for (let i = 0; i < count; i++) {
         const guard = locks[i & MASK].lock();
         guard.value += 1;
         guard.unlock();
       }
-      return total() - before;
-    },
+    }),
   };
 }
 
@@ -32,15 +30,13 @@ async function lmdb(): Promise<Contender> {
   return {
     name: 'lmdb `tryLock`',
     limit: 1 / 10,
-    loop(count) {
-      const before = total();
+    loop: counting(total, (count) => {
       for (let i = 0; i < count; i++) {
         if (!store.tryLock(keys[i & MASK])) continue;
         values[i & MASK][0] += 1;
         store.unlock(keys[i & MASK]);
       }
-      return total() - before;
-    },
+    }),
   };
 }
 
@@ -51,15 +47,13 @@ function multithreading(): Contender {
   return {
     name: 'multithreading `Mutex`',
     limit: 1 / 10,
-    loop(count) {
-      const before = total();
+    loop: counting(total, (count) => {
       for (let i = 0; i < count; i++) {
         const guard = locks[i & MASK].blockingLock();
         guard.value[0] += 1;
         guard.dispose();
       }
-      return total() - before;
-    },
+    }),
   };
 }
 

@@ -16,10 +16,13 @@ struct Versioned {
   VersionWords words;
   VersionedCell cell{words, Value::number(0)};
 
-  uint64_t word() { return words[cell.word_index()].load(); }
+  using Stamp = VersionedCell::Stamp;
 
-  // get() as JavaScript does it, for a thread that has cached this version. Returns the version it gives.
-  uint64_t get(uint64_t cached) { return word() == cached ? cached : cell.read()->version; }
+  Stamp stamp() { return *cell.read(); }
+  bool looks_current(Stamp cached) { return words[cached.word_index()].load() == cached.count(); }
+
+  // get() as JavaScript does it, for a thread that has cached this edition.
+  Stamp get(Stamp cached) { return looks_current(cached) ? cached : stamp(); }
 
   void increment() {
     for (;;) {
@@ -69,32 +72,47 @@ SCENARIO("a cached get is never older than a store that has returned", 3) {
   Versioned shared;
   Fact stored;
   const auto store = [&] { stored.set(shared.cell.write(Value::number(1))->version + 1); };
+  auto cached = shared.stamp();
   concurrently(store, store, [&] {
-    uint64_t cached = 0;
     for (int round = 0; round < 2; ++round) {
       const uint64_t floor = stored.get();
       cached = shared.get(cached);
-      CHECK(cached >= floor);
+      CHECK(cached.version >= floor);
     }
   });
-  CHECK(shared.word() == 2 && shared.cell.read()->version == 2);
+  CHECK(shared.looks_current(shared.stamp()) && shared.stamp().version == 2);
 }
 
 SCENARIO("a cached get is never older than what another thread has read", 5) {
   Versioned shared;
   Fact seen;
+  const auto cached = shared.stamp();
   concurrently([&] { shared.cell.write(Value::number(1)); }, [&] { seen.set(shared.cell.read()->version); },
                [&] {
                  const uint64_t floor = seen.get();
-                 CHECK(shared.get(0) >= floor);
+                 CHECK(shared.get(cached).version >= floor);
                });
+}
+
+SCENARIO("a cached get is not stale while two writers race to move the cell to a new word", 3) {
+  Versioned shared;
+  shared.cell.write(Value::number(1));
+  Fact stored;
+  const auto store = [&] { stored.set(shared.cell.write(Value::number(2))->version + 1); };
+  auto cached = shared.stamp();
+  concurrently(store, store, [&] {
+    cached = shared.get(cached);
+    const uint64_t floor = stored.get();
+    CHECK(shared.get(cached).version >= floor);
+  });
+  CHECK(shared.looks_current(shared.stamp()) && shared.stamp().version == 3);
 }
 
 SCENARIO("conditional writes lose no update, and leave the word at the version", 4) {
   Versioned shared;
   const auto add = [&] { shared.increment(); };
   concurrently(add, add);
-  CHECK(shared.cell.read()->value->as_number() == 2 && shared.word() == 2);
+  CHECK(shared.cell.read()->value->as_number() == 2 && shared.looks_current(shared.stamp()));
 }
 
 SCENARIO("a write wakes every watcher that it races", 3) {

@@ -82,7 +82,7 @@ TEST("a write that cannot allocate leaves the value, the version and the word") 
   const auto words = std::make_unique<VersionWords>();
   VersionedCell cell(*words, Value::number(1));
   const auto intact = [&] {
-    return cell.peek().number() == 1 && cell.read()->version == 0 && (*words)[cell.word_index()] == 0;
+    return cell.peek().number() == 1 && cell.read()->version == 0 && (*words)[cell.read()->word_index()] == 0;
   };
   CHECK(fail_each_allocation([&] { cell.write(Value::number(2)); }, intact) == 2 &&
         cell.peek().number() == 2);

@@ -21,7 +21,10 @@ struct Versioned {
   std::unique_ptr<VersionWords> words = std::make_unique<VersionWords>();
   Ref<VersionedCell> cell = make<VersionedCell>(*words, Value::number(0));
 
-  [[nodiscard]] cells::sync::Atomic<uint64_t>& word() const { return (*words)[cell->word_index()]; }
+  [[nodiscard]] cells::sync::Atomic<uint32_t>& word() const { return (*words)[cell->read()->word_index()]; }
+  [[nodiscard]] bool looks_current(const VersionedCell::Stamp& stamp) const {
+    return (*words)[stamp.word_index()] == stamp.count();
+  }
 };
 
 Claim attempt_async(OnceCell& cell, ThreadId thread, bool may_claim) {
@@ -44,6 +47,17 @@ TEST("each write adds one to the version and its word, and a refused one changes
   CHECK(!refused.done && refused.previous->version == 1 && shared.word() == 1);
 }
 
+TEST("no old edition ever looks current again, although the cell changes words") {
+  const Versioned shared;
+  std::vector<Ref<VersionedCell::Edition>> old;
+  for (int round = 0; round < 20; ++round) {
+    old.push_back(shared.cell->write({}));
+    CHECK(shared.looks_current(*shared.cell->read()));
+    for (const auto& edition : old) CHECK(!shared.looks_current(*edition));
+  }
+  CHECK((old.front()->slot != old.back()->slot) == tuning::kTiny);
+}
+
 TEST("a scribbled word does not disturb the cell") {
   const Versioned shared;
   shared.word() = 12345;
@@ -56,13 +70,13 @@ TEST("live cells have words of their own, and a reused word starts at 0") {
   std::vector<Ref<VersionedCell>> all(2 * tuning::kSlotsPerChunk + 1);
   for (auto& cell : all) {
     cell = make<VersionedCell>(*words, Ref<Value>());
-    CHECK((*words)[cell->word_index()] == 0);
+    CHECK((*words)[cell->read()->word_index()] == 0);
     cell->write({});
   }
-  const uint64_t index = all[5]->word_index();
+  const uint64_t index = all[5]->read()->word_index();
   all[5] = {};
   all[5] = make<VersionedCell>(*words, Ref<Value>());
-  CHECK(all[5]->word_index() == index && (*words)[index] == 0);
+  CHECK(all[5]->read()->word_index() == index && (*words)[index] == 0);
 }
 
 TEST("a watcher is woken by the next write, unless it is behind already or cancelled") {
@@ -95,7 +109,7 @@ TEST("updates are not lost, cached reads are not stale, and watchers reach the e
     } else if (thread == 4) {
       while (cached->version < 3 * each) {
         const uint64_t floor = known;
-        if (shared.word() != cached->version) cached = cell.read();
+        if (!shared.looks_current(*cached)) cached = cell.read();
         CHECK(cached->version >= floor && cached->value->as_number() == static_cast<double>(cached->version));
       }
     } else {

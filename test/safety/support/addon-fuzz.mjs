@@ -100,7 +100,8 @@ export async function fuzz({ root, round }, { require }) {
     const name = below(8) ? pick(names) : 'create';
     const operands = Array.from(registers, garbage);
     operands[TARGET] = mostly(latest(handles, 12));
-    if (/^(unlock|guardRead|onceFinish)$/.test(name)) operands[TARGET] = mostly(latest(holders, 4));
+    if (/^(unlock|unlockNumber|guardRead|onceFinish)$/.test(name))
+      operands[TARGET] = mostly(latest(holders, 4));
     operands[FIRST] = mostly(below(/create|open/.test(name) ? KINDS : 3));
     operands[SECOND] = mostly(below(2));
     operands[IN_FORM] = mostly(below(5));
