@@ -14,8 +14,8 @@ namespace cells {
 // A wake-up only invites a waiter to try again, and a running thread may get there first. That keeps
 // throughput high, and means that a waiter which dies or is cancelled never holds anything.
 //
-// A waiter that has been overtaken gets a reservation at the next unlock, so it cannot starve. The
-// reservation expires, because an event loop may be blocked, even on a thread that wants this lock. It
+// A waiter that has been overtaken gets a reservation (if it blocks, after kPatience), so it cannot starve.
+// The reservation expires, because an event loop may be blocked, even on a thread that wants this lock. It
 // doubles with each loss until it is long enough for that loop.
 class Lock {
  public:
@@ -54,7 +54,7 @@ class Lock {
         if (won(outcome)) return outcome;
         if (outcome == Outcome::kReserved) break;
       }
-      for (unsigned beat = 0; beat < 2U << round; ++beat) sync::pause();
+      for (unsigned beat = 0; beat < tuning::kFirstSpin << round; ++beat) sync::pause();
     }
     BlockingWaiter waiter(thread);
     if (waited.count() > 0) {
@@ -176,7 +176,7 @@ class Lock {
 
   void hand_on(uint64_t flags) noexcept {
     const std::lock_guard lock(queue_.mutex());
-    if (Waiter* oldest = queue_.front(); oldest != nullptr && oldest->losses_ > 0) {
+    if (Waiter* oldest = queue_.front(); oldest != nullptr && is_overdue(*oldest)) {
       const unsigned doublings = oldest->blocking_ ? tuning::kReservationDoublings
                                                    : std::min(oldest->losses_, tuning::kReservationDoublings);
       heir_ = oldest;
@@ -190,6 +190,11 @@ class Lock {
   }
 
   // The rest needs the queue's mutex.
+
+  static bool is_overdue(const Waiter& waiter) noexcept {
+    return waiter.losses_ > 0 &&
+           (!waiter.blocking_ || sync::Clock::now() - waiter.since_ >= tuning::kPatience);
+  }
 
   // Only a blocked thread is sure to answer, so the wake-up goes down the queue as far as the first.
   void wake_next() noexcept {

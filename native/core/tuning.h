@@ -18,8 +18,13 @@ inline constexpr bool kTiny = false;
 inline constexpr uint64_t kPrepaid = kTiny ? 3 : 1U << 15U;
 inline constexpr uint64_t kRefillAt = (kPrepaid + 1) / 2;
 
-// Rounds of spinning before a thread parks. Each is twice as long as the last.
-inline constexpr unsigned kSpinRounds = kTiny ? 1 : 7;
+// Rounds of spinning before a thread parks, and the pauses in the first. Each is twice as long as the
+// last. Looking more often would only take the lock's cache line from its holder.
+inline constexpr unsigned kSpinRounds = kTiny ? 1 : 4;
+inline constexpr unsigned kFirstSpin = kTiny ? 2 : 32;
+
+// How long a blocked thread may be overtaken. A reservation idles the lock until the thread is running.
+inline constexpr std::chrono::milliseconds kPatience{kTiny ? 0 : 1};
 
 // How long a free lock is kept for a waiter that has been overtaken. See Lock.
 inline constexpr std::chrono::milliseconds kShortestReservation{1};
