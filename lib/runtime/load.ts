@@ -1,15 +1,15 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
 
 // This runs as part of dist/index.js.
 const root = join(__dirname, '..');
 
 /** Loads the compiled addon: one built on this machine if there is one, or else a prebuild. */
 export function loadBinary(): unknown {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports
-  const load = require('node-gyp-build') as (root: string) => unknown;
   try {
-    return load(root);
+    // eslint-disable-next-line @typescript-eslint/no-require-imports
+    return require(binaryPath());
   } catch (cause) {
     const reason = (cause as Error).message.trim().split('\n')[0];
     const platform = `${process.platform}-${process.arch}`;
@@ -17,6 +17,17 @@ export function loadBinary(): unknown {
       cause,
     });
   }
+}
+
+/** A worker inherits its parent's answer, since the search is a sixth of the time that loading takes. */
+function binaryPath(): string {
+  const key = `atomic-cells binary for ${root}`;
+  const inherited = getEnvironmentData(key);
+  if (typeof inherited === 'string') return inherited;
+  // eslint-disable-next-line @typescript-eslint/no-require-imports
+  const found = (require('node-gyp-build') as { path(root: string): string }).path(root);
+  setEnvironmentData(key, found);
+  return found;
 }
 
 function remedy(): string {

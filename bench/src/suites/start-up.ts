@@ -30,10 +30,25 @@ async function loading(): Promise<number> {
   return time;
 }
 
+async function parsing(): Promise<number> {
+  const [time] = await start(`
+    const source = require('node:fs').readFileSync(${PACKAGE}, 'utf8');
+    const { compileFunction } = require('node:vm');
+    const start = process.hrtime.bigint();
+    compileFunction(source);
+    ${POST}(Number(process.hrtime.bigint() - start));`);
+  return time as number;
+}
+
 export default async function* startUp(): AsyncGenerator<Row> {
   const empty = async (): Promise<number> => (await start(`${POST}(0)`))[1];
-  yield interleave("`require('atomic-cells')` in a new worker", [
-    { name: 'atomic-cells', sample: loading },
-    { name: "an empty worker's start-up", limit: 0.15, sample: empty },
-  ]);
+  const row = (work: string): Promise<Row> =>
+    interleave(work, [
+      { name: 'atomic-cells', sample: loading },
+      { name: "an empty worker's start-up", limit: 0.15, sample: empty },
+      { name: 'V8 parsing the library, and nothing else', sample: parsing },
+    ]);
+  yield row("`require('atomic-cells')` in a new worker");
+  await import('atomic-cells');
+  yield row('The same, when its parent has loaded it');
 }
