@@ -6,7 +6,10 @@ import { setUp } from './support/setup.mjs';
 import { buildPrebuild } from './support/variants.mjs';
 
 const version = '22';
-const workerTests = ['test/harness.test.mjs'];
+const workerTests = [
+  ...['atomic-arc', 'epochs', 'hand-over', 'lifetime', 'locks', 'once'],
+  ...['recovery', 'shared-bytes', 'waiting', 'watch'],
+].map((name) => `test/${name}.test.mjs`);
 
 await main(async () => {
   const args = process.argv.slice(2);

@@ -17,7 +17,6 @@ import { waitForChange, Watcher } from './watcher';
 /** What an AtomicArc holds: an Arc, or `undefined` where T allows it. */
 export type ArcOf<T> = Arc<Exclude<T, undefined>> | Extract<T, undefined>;
 
-// eslint-disable-next-line @typescript-eslint/unbound-method -- it does not use `this`
 const atomicLoad: (words: Int32Array, index: number) => number = Atomics.load;
 
 function stageValueOrArc(value: unknown): void {

@@ -78,7 +78,7 @@ export const bugs = [
     file: 'core/versioned_cell.h',
     edits: [
       ['word.compare_exchange_strong(announced, announced + 1);', ''],
-      ['if (watchers_.has_waiters())', 'word.fetch_add(1);\nif (watchers_.has_waiters())'],
+      ['if (watchers_.has_waiters())', 'word.compare_exchange_strong(announced, announced + 1);\nif (watchers_.has_waiters())'],
     ],
     test: ['model', 'cells', 'what another thread has read'],
     finding: check,

@@ -105,7 +105,7 @@ export async function setUp() {
   await install();
   const typescript = async () => {
     await buildLibrary();
-    if (existsSync(path.join(root, 'examples/tsconfig.json'))) await compile('examples', 'out/examples');
+    await compile('examples', 'out/examples');
   };
   await all([buildAddon(), typescript()]);
 }

@@ -32,9 +32,11 @@ SCENARIO("the last owner frees a value after all others have used it", kUnbounde
   Ref<Box> first = make<Box>(1);
   Ref<Box> second = first;
   Ref<Box> third = first;
-  const auto use = [](Ref<Box> box) { CHECK(Ref<Box>(box)->content == 1); };
-  concurrently([&] { use(std::move(first)); }, [&] { use(std::move(second)); },
-               [&] { use(std::move(third)); });
+  const auto use = [](Ref<Box>& owner) {
+    const Ref<Box> box = std::move(owner);
+    CHECK(Ref<Box>(box)->content == 1);
+  };
+  concurrently([&] { use(first); }, [&] { use(second); }, [&] { use(third); });
 }
 
 SCENARIO("a sole owner sees all that former owners did", kUnbounded) {

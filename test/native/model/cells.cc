@@ -18,7 +18,11 @@ struct Versioned {
 
   using Stamp = VersionedCell::Stamp;
 
-  Stamp stamp() { return *cell.read(); }
+  Stamp stamp() {
+    const auto edition = cell.read();
+    return {edition->version, edition->slot};
+  }
+
   bool looks_current(Stamp cached) { return words[cached.word_index()].load() == cached.count(); }
 
   // get() as JavaScript does it, for a thread that has cached this edition.

@@ -120,7 +120,7 @@ TEST("updates are not lost, cached reads are not stale, and watchers reach the e
       }
     }
   });
-  CHECK(cell.read()->version == 3 * each && shared.word() == 3 * each);
+  CHECK(cell.read()->version == 3 * each && shared.looks_current(*cell.read()));
 }
 
 TEST("a once cell keeps its first value, even against a running initialiser") {

@@ -143,16 +143,19 @@ export const commands = {
     expect(handle.real.equals(other.real)).toBe(handle.target === other.target);
   }),
   dispose: onHandle((_, handle) => (handle.real.dispose(), dispose(handle))),
-  forget: onHandle((_, handle) => void (handle.real = undefined)),
+  forget: onHandle((_, handle) => void Object.assign(handle, { weak: new WeakRef(handle.real), real: undefined })),
 
   async collect(world) {
     const forgotten = world.handles.filter((handle) => !handle.real && !handle.ended);
     if (forgotten.length === 0) return;
     for (const handle of forgotten) handle.ended = true;
+    let rounds = 50;
+    // V8 may keep a dead object through a collection, as when its compiler is at work on a function.
+    while (forgotten.some(({ weak }) => weak.deref()) && rounds-- > 0) await collect();
     // Its end shows that the finalizers have run, even if the others change no count.
     new cells.Mutex();
     const expected = world.settle().cells;
-    for (let round = 0; round < 50 && cells.stats().cells > expected; round++) await collect();
+    while (cells.stats().cells > expected && rounds-- > 0) await collect();
   },
 
   share: on(usable, (world, handle) => {
