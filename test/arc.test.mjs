@@ -16,6 +16,20 @@ test('the value is a frozen copy, which all handles of a thread share', () => {
   expect(new AtomicArc(arc).get()).toBe(arc.value);
 });
 
+test('a thread has one copy of each value, whatever it has read or freed since', () => {
+  const cell = new AtomicArc();
+  const copies = [0, 0, 5000, 0, 5000, 0].map((size) => {
+    const arc = new Arc({ text: 'x'.repeat(size) });
+    cell.store(arc);
+    const copy = cell.get();
+    cell.store({ freed: true });
+    cell.store({ freed: true });
+    if (size === 0) cell.update(() => ({ read: true }));
+    return [arc, copy];
+  });
+  for (const [arc, copy] of copies) expect(arc.value).toBe(copy);
+});
+
 test('strongCount counts handles, IDs and stored values, but no cached read', async () => {
   const arc = new Arc({});
   expect([arc.value, arc.strongCount]).toEqual([{}, 1]);

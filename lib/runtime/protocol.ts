@@ -16,6 +16,7 @@ export const enum Register {
   OutSerial,
   OutCount,
   Retry,
+  Freed,
 }
 
 export const enum Form {

@@ -1,6 +1,6 @@
 // Carries values to the addon and back. A call is: stage() if a value goes in, transact(), and then
 // receivePrivate() or receiveShared() if one comes out. Only stage() runs the user's code.
-import { addon, callWith, registers, type ValueOperation } from '../runtime/addon';
+import { addon, registers, type ValueOperation } from '../runtime/addon';
 import { CellError } from '../runtime/errors';
 import { openName } from '../runtime/kinds';
 import { Lease } from '../runtime/lease';
@@ -9,6 +9,7 @@ import { Form, type Kind, Register } from '../runtime/protocol';
 import { decode } from './decode';
 import { encode } from './encode';
 import { embedder, handlesOf, wrapLinks } from './links';
+import { recallNewest, remember } from './snapshots';
 
 const NO_LINKS: readonly Disposable[] = [];
 
@@ -101,8 +102,12 @@ export function receiveShared(): unknown {
   }
   if (form !== Form.Encoded) return undefined;
   const serial = registers[Register.OutSerial];
+  const size = registers[Register.OutNumber];
+  const links = registers[Register.OutLinks];
+  const newest = recallNewest(serial);
+  if (newest !== undefined) return newest;
   const snapshot = decodeInbox(true, undefined);
-  if (typeof snapshot === 'object' && snapshot !== null) callWith(addon.remember, snapshot, 0, serial);
+  if (typeof snapshot === 'object' && snapshot !== null) remember(snapshot, serial, size, links);
   return snapshot;
 }
 

@@ -30,6 +30,7 @@ void forget_if_dying(Call& call, const Edition& previous) noexcept {
   const Value* value = previous.value.get();
   if (value != nullptr && value->format() == Format::kEncoded && value->strong_count() == 1) {
     call.context.snapshots.forget(value->serial());
+    call.set(Register::kFreed, value->serial());
   }
 }
 

@@ -26,6 +26,7 @@ enum class Register : uint8_t {
   kOutSerial,
   kOutCount,  // what an AtomicArc's word holds while the value is current
   kRetry,     // milliseconds after which a parked waiter must poll again, woken or not
+  kFreed,     // the serial of the last encoded value that a write to an AtomicArc has freed
   kCount,
 };
 

@@ -100,6 +100,7 @@ async function publishToEight(): Promise<Row> {
   const row = await interleave('Publish a 1 KB config until 8 workers have read it', [
     await watchers(crew, make),
     { name: 'BroadcastChannel', limit: 1, sample: latency(board, 8, (n) => channel.postMessage(make(n))) },
+    { ...(await watchers(crew, (serial) => serial)), name: 'our wake-ups alone, with a number to read' },
   ]);
   channel.close();
   await crew.dismiss();
