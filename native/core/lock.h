@@ -80,7 +80,7 @@ class Lock {
     for (;;) {
       if (holder(word) == 0 && !reserved) {
         // One step ends any reservation and takes the lock, so that nobody slips in between.
-        const uint64_t taken = (word & ~kReserved) | held_by(waiter.thread_, hold);
+        const uint64_t taken = (word & ~kReserved) | held_by(waiter.thread_, hold) | kParked;
         if (!word_.compare_exchange_weak(word, taken, std::memory_order_acquire)) continue;
         heir_ = nullptr;
         queue_.remove(waiter);
@@ -99,8 +99,8 @@ class Lock {
     const std::lock_guard lock(queue_.mutex());
     if (heir_ == &waiter) end_reservation();
     queue_.remove(waiter);
-    // With no holder to unlock later, the others may be relying on this waiter.
-    if (holder(word_.load(std::memory_order_relaxed)) == 0) wake_next();
+    // The others may be relying on this waiter. Their wake-up falls to the holder, if there is one.
+    if (holder(word_.fetch_or(kParked, std::memory_order_relaxed)) == 0) wake_next();
     note_if_empty();
   }
 
@@ -184,9 +184,9 @@ class Lock {
       flags |= kReserved;
     }
     // Release publishes what the lock guards. The lock is free during the system calls that follow.
-    word_.exchange(flags | kParked, std::memory_order_release);
+    // kParked goes: if every unlock woke a thread, a long queue would cost a system call for each.
+    word_.exchange(flags, std::memory_order_release);
     wake_next();
-    note_if_empty();
   }
 
   // The rest needs the queue's mutex.
@@ -217,7 +217,8 @@ class Lock {
   }
 
   // bits 4-63   the holder's ThreadId, or 0 if free
-  // kParked     the queue is not empty, so unlock must wake it      (changes under the queue's mutex)
+  // kParked     unlock must wake the queue                          (changes under the queue's mutex)
+  //             Clear only if the queue is empty, or a blocked thread has been woken and will set it.
   // kReserved   free, but kept for heir_ until expiry_              (changes under the queue's mutex)
   // kAbandoned  the last guard's thread ended; the next unlock clears it
   // kBrief      the hold is Hold::kBrief

@@ -78,7 +78,10 @@ export const bugs = [
     file: 'core/versioned_cell.h',
     edits: [
       ['word.compare_exchange_strong(announced, announced + 1);', ''],
-      ['if (watchers_.has_waiters())', 'word.compare_exchange_strong(announced, announced + 1);\nif (watchers_.has_waiters())'],
+      [
+        'if (watchers_.has_waiters())',
+        'word.compare_exchange_strong(announced, announced + 1);\nif (watchers_.has_waiters())',
+      ],
     ],
     test: ['model', 'cells', 'what another thread has read'],
     finding: check,
@@ -155,14 +158,14 @@ export const bugs = [
   {
     name: 'an unlock with waiters is relaxed',
     file: 'core/lock.h',
-    edits: [['flags | kParked, std::memory_order_release', 'flags | kParked, std::memory_order_relaxed']],
+    edits: [['flags, std::memory_order_release', 'flags, std::memory_order_relaxed']],
     test: ['model', 'lock', 'three threads that block'],
     finding: race,
   },
   {
     name: 'an unlock skips the wake-up',
     file: 'core/lock.h',
-    edits: [['    wake_next();\n    note_if_empty();', 'note_if_empty();']],
+    edits: [['release);\n    wake_next();', 'release);']],
     test: ['model', 'lock', 'block twice'],
     finding: asleep,
   },
@@ -171,6 +174,20 @@ export const bugs = [
     file: 'core/lock.h',
     edits: [['== 0) wake_next();', '== 0) {}']],
     test: ['model', 'lock', 'is cancelled takes no wake-up'],
+    finding: asleep,
+  },
+  {
+    name: 'a cancelled waiter does not tell the holder to wake the rest',
+    file: 'core/lock.h',
+    edits: [['word_.fetch_or(kParked, ', 'word_.fetch_or(0, ']],
+    test: ['model', 'lock', 'to a thread that barged'],
+    finding: asleep,
+  },
+  {
+    name: 'a woken thread takes the lock and forgets the queue',
+    file: 'core/lock.h',
+    edits: [['hold) | kParked;', 'hold);']],
+    test: ['model', 'lock', 'three threads that block'],
     finding: asleep,
   },
   {

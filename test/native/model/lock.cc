@@ -116,6 +116,14 @@ SCENARIO("a waiter that is cancelled takes no wake-up with it", kUnbounded) {
                [&] { shared.use_blocking(3); });
 }
 
+SCENARIO("a woken waiter that leaves hands its wake-up to a thread that barged", kUnbounded) {
+  HeldByFirst shared;
+  BlockingWaiter leaving(2);
+  CHECK(shared.lock.poll(leaving).outcome == Outcome::kHeld);
+  concurrently([&] { shared.finish(), shared.use_if_free(1); }, [&] { shared.lock.cancel(leaving); },
+               [&] { shared.use_async(3); });
+}
+
 SCENARIO("a busy event loop keeps no wake-up from a blocked thread", kUnbounded) {
   HeldByFirst shared;
   LoopWaiter busy(2);

@@ -114,6 +114,20 @@ TEST("an unlock wakes event loops as far as the first blocked thread, which pass
   lock.cancel(first);
 }
 
+TEST("while a woken thread is on its way, unlocks wake nobody else") {
+  Lock lock;
+  BlockingWaiter woken(2);
+  LoopWaiter behind(3);
+  CHECK(Lock::won(lock.try_lock(1)) && !Lock::won(lock.poll(woken).outcome));
+  CHECK(!Lock::won(lock.poll(behind).outcome));
+  lock.unlock(1);
+  CHECK(Lock::won(lock.try_lock(1)));
+  lock.unlock(1);
+  CHECK(!behind.take_message() && Lock::won(lock.poll(woken).outcome));
+  lock.unlock(2);
+  CHECK(behind.take_message());
+}
+
 TEST("a reservation for an event loop that never answers expires") {
   Lock lock;
   LoopWaiter busy(2);

@@ -143,7 +143,9 @@ export const commands = {
     expect(handle.real.equals(other.real)).toBe(handle.target === other.target);
   }),
   dispose: onHandle((_, handle) => (handle.real.dispose(), dispose(handle))),
-  forget: onHandle((_, handle) => void Object.assign(handle, { weak: new WeakRef(handle.real), real: undefined })),
+  forget: onHandle(
+    (_, handle) => void Object.assign(handle, { weak: new WeakRef(handle.real), real: undefined }),
+  ),
 
   async collect(world) {
     const forgotten = world.handles.filter((handle) => !handle.real && !handle.ended);
