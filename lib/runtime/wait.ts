@@ -41,8 +41,8 @@ class Line {
   first: Wait<unknown> | undefined;
   last: Wait<unknown> | undefined;
   readonly #token: number;
-  /** Runs only while a free lock is reserved for another thread, which may never come for it. */
-  #expiry: NodeJS.Timeout | undefined;
+  /** Set only when a lock asks for one more poll: see native/core/lock.h. */
+  #retry: NodeJS.Timeout | undefined;
 
   constructor(token: number) {
     if (!listening) {
@@ -54,13 +54,13 @@ class Line {
   }
 
   advance(): void {
-    clearTimeout(this.#expiry);
+    clearTimeout(this.#retry);
     while (this.first !== undefined) {
       registers[Register.Retry] = 0;
       if (this.first.attempt(this.#token)) continue;
       const retry = registers[Register.Retry];
       if (retry !== 0) {
-        this.#expiry = setTimeout(() => {
+        this.#retry = setTimeout(() => {
           this.advance();
         }, retry).unref();
       }
@@ -81,7 +81,7 @@ class Line {
     if (after === undefined) this.last = before;
     else after.before = before;
     if (this.first !== undefined) return;
-    clearTimeout(this.#expiry);
+    clearTimeout(this.#retry);
     lines.delete(this.#token);
     call(addon.endWait, 0, this.#token);
   }

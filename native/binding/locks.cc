@@ -91,10 +91,10 @@ void lock(Call& call) {
 void lock_poll(Call& call) {
   HandleTable::Entry& entry = call.entry();
   auto& cell = Call::as<LockCell>(entry);
-  const auto [outcome, expiry] =
+  const auto [outcome, retry] =
       cell.lock().poll(call.context.waits.waiter(call.integer(Register::kFirst), cell));
-  if (outcome == Outcome::kReserved) {
-    const auto left = std::chrono::ceil<std::chrono::milliseconds>(expiry - sync::Clock::now());
+  if (retry != Lock::kNoRetry) {
+    const auto left = std::chrono::ceil<std::chrono::milliseconds>(retry - sync::Clock::now());
     call.set(Register::kRetry, std::max<int64_t>(left.count(), 1));
   }
   grant(call, entry, cell, outcome);

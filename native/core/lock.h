@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <mutex>
+#include <utility>
 
 #include "sync.h"
 #include "tuning.h"
@@ -16,7 +17,10 @@ namespace cells {
 //
 // A waiter that has been overtaken gets a reservation (if it blocks, after kPatience), so it cannot starve.
 // The reservation expires, because an event loop may be blocked, even on a thread that wants this lock. It
-// doubles with each loss until it is long enough for that loop.
+// doubles each time until it is long enough for that loop.
+//
+// For the same reason a wake-up cannot stop at an event loop. So that each unlock need not wake them all,
+// one that wakes in vain takes a nap: it promises one more poll soon, and until then is woken only if first.
 class Lock {
  public:
   // A brief hold ends within the native call that began it. Those who only try the lock wait for it
@@ -33,8 +37,9 @@ class Lock {
 
   struct Polled {
     Outcome outcome;
-    Instant expiry;  // for kReserved: when to poll again, since no wake-up may come
+    Instant retry;  // when to poll again, since no wake-up may come
   };
+  static constexpr Instant kNoRetry = Instant::max();
 
   Outcome try_lock(ThreadId thread, Hold hold = Hold::kGuard) noexcept {
     uint64_t word = 0;
@@ -62,13 +67,13 @@ class Lock {
       waiter.since_ = sync::Clock::now() - waited;
     }
     for (;;) {
-      const auto [outcome, expiry] = poll(waiter, hold);
+      const auto [outcome, retry] = poll(waiter, hold);
       if (won(outcome)) return outcome;
       if (sync::Clock::now() >= deadline) {
         cancel(waiter);
         return try_lock(thread, hold);  // A brief hold is no reason to time out.
       }
-      queue_.sleep(waiter, outcome == Outcome::kReserved ? std::min(expiry, deadline) : deadline);
+      queue_.sleep(waiter, std::min(retry, deadline));
     }
   }
 
@@ -82,16 +87,15 @@ class Lock {
         // One step ends any reservation and takes the lock, so that nobody slips in between.
         const uint64_t taken = (word & ~kReserved) | held_by(waiter.thread_, hold) | kParked;
         if (!word_.compare_exchange_weak(word, taken, std::memory_order_acquire)) continue;
-        heir_ = nullptr;
+        if (std::exchange(heir_, nullptr) != nullptr) served_ = sync::Clock::now();
         queue_.remove(waiter);
         note_if_empty();
-        return {taken_from(word), {}};
+        return {taken_from(word), kNoRetry};
       }
       // From here on the holder's unlock fails its fast path and comes for the mutex.
       if (!word_.compare_exchange_weak(word, word | kParked, std::memory_order_relaxed)) continue;
-      if (waiter.state_ == Waiter::State::kWoken) ++waiter.losses_;
-      queue_.push(waiter);
-      return {reserved ? Outcome::kReserved : Outcome::kHeld, expiry_};
+      const Instant retry = park(waiter);
+      return reserved ? Polled{Outcome::kReserved, std::min(retry, expiry_)} : Polled{Outcome::kHeld, retry};
     }
   }
 
@@ -177,10 +181,10 @@ class Lock {
   void hand_on(uint64_t flags) noexcept {
     const std::lock_guard lock(queue_.mutex());
     if (Waiter* oldest = queue_.front(); oldest != nullptr && is_overdue(*oldest)) {
-      const unsigned doublings = oldest->blocking_ ? tuning::kReservationDoublings
-                                                   : std::min(oldest->losses_, tuning::kReservationDoublings);
+      constexpr unsigned kMost = tuning::kReservationDoublings;
+      oldest->doublings_ = oldest->blocking_ ? kMost : std::min(oldest->doublings_ + 1, kMost);
       heir_ = oldest;
-      expiry_ = sync::Clock::now() + tuning::kShortestReservation * (1U << doublings);
+      expiry_ = sync::Clock::now() + tuning::kShortestReservation * (1U << oldest->doublings_);
       flags |= kReserved;
     }
     // Release publishes what the lock guards. The lock is free during the system calls that follow.
@@ -191,14 +195,29 @@ class Lock {
 
   // The rest needs the queue's mutex.
 
-  static bool is_overdue(const Waiter& waiter) noexcept {
-    return waiter.losses_ > 0 &&
-           (!waiter.blocking_ || sync::Clock::now() - waiter.since_ >= tuning::kPatience);
+  // Returns the end of the waiter's nap, if it takes one.
+  Instant park(Waiter& waiter) noexcept {
+    const bool lost = waiter.state_ == Waiter::State::kWoken;
+    if (lost) waiter.overtaken_ = true;
+    queue_.push(waiter);
+    waiter.napping_ = lost && !waiter.blocking_ && queue_.front() != &waiter;
+    return waiter.napping_ ? sync::Clock::now() + tuning::kNap : kNoRetry;
+  }
+
+  // After an heir, the running threads get a turn. Otherwise a long queue would make the lock wait for a
+  // sleeping thread at every unlock.
+  [[nodiscard]] bool is_overdue(const Waiter& waiter) const noexcept {
+    const Instant start = waiter.blocking_ ? std::max(waiter.since_, served_) : served_;
+    return waiter.overtaken_ && sync::Clock::now() - start >= tuning::kPatience;
   }
 
   // Only a blocked thread is sure to answer, so the wake-up goes down the queue as far as the first.
   void wake_next() noexcept {
-    while (queue_.front() != nullptr && !queue_.wake_front().blocking_) {
+    for (Waiter* waiter = queue_.front(); waiter != nullptr;) {
+      Waiter* next = waiter->next_;
+      queue_.wake(*waiter);
+      if (waiter->blocking_) return;
+      for (waiter = next; waiter != nullptr && waiter->napping_;) waiter = waiter->next_;
     }
   }
 
@@ -218,7 +237,7 @@ class Lock {
 
   // bits 4-63   the holder's ThreadId, or 0 if free
   // kParked     unlock must wake the queue                          (changes under the queue's mutex)
-  //             Clear only if the queue is empty, or a blocked thread has been woken and will set it.
+  //             Clear only if all who are parked nap, or a blocked thread has been woken and will set it.
   // kReserved   free, but kept for heir_ until expiry_              (changes under the queue's mutex)
   // kAbandoned  the last guard's thread ended; the next unlock clears it
   // kBrief      the hold is Hold::kBrief
@@ -226,6 +245,7 @@ class Lock {
   WaitQueue queue_;
   Waiter* heir_ = nullptr;
   Instant expiry_{};
+  Instant served_{};  // when an heir last took the lock
 };
 
 }  // namespace cells

@@ -23,12 +23,16 @@ inline constexpr uint64_t kRefillAt = (kPrepaid + 1) / 2;
 inline constexpr unsigned kSpinRounds = kTiny ? 1 : 4;
 inline constexpr unsigned kFirstSpin = kTiny ? 2 : 32;
 
-// How long a blocked thread may be overtaken. A reservation idles the lock until the thread is running.
+// How long a blocked thread may be overtaken, and the least time between heirs. A reservation idles the
+// lock until its heir is running.
 inline constexpr std::chrono::milliseconds kPatience{kTiny ? 0 : 1};
 
 // How long a free lock is kept for a waiter that has been overtaken. See Lock.
 inline constexpr std::chrono::milliseconds kShortestReservation{1};
 inline constexpr unsigned kReservationDoublings = 10;
+
+// How long unlocks may pass over an event loop that has just woken in vain. See Lock.
+inline constexpr std::chrono::milliseconds kNap{4};
 
 // Values that one slot of the pointer table serves before it is left unused for good.
 inline constexpr uint64_t kSlotLives = kTiny ? 64 : (1U << 24U) - 1;

@@ -40,8 +40,12 @@ class Waiter {
   // A blocked thread answers a wake-up promptly. An event loop may be busy for any length of time.
   const bool blocking_;
   State state_ = State::kIdle;
-  // Times that it woke for a lock and found that someone else had taken it.
-  unsigned losses_ = 0;
+  // It has woken for a lock and found that someone else had taken it.
+  bool overtaken_ = false;
+  // While parked for a lock: it will poll again soon, woken or not.
+  bool napping_ = false;
+  // Of its latest reservation.
+  unsigned doublings_ = 0;
   // Its place in the queue, which it keeps when it parks again.
   Instant since_{};
   Waiter* next_ = nullptr;
@@ -100,7 +104,7 @@ class WaitQueue {
 
   void wake_all() noexcept {
     const std::lock_guard lock(mutex());
-    while (front() != nullptr) wake_front();
+    while (front() != nullptr) wake(*front());
   }
 
  private:
@@ -138,23 +142,24 @@ class WaitQueue {
   }
 
   void remove(Waiter& waiter) noexcept {
-    if (waiter.state_ == Waiter::State::kParked) {
-      Waiter* head = front();
-      Waiter** link = &head;
-      while (*link != &waiter) link = &(*link)->next_;
-      *link = waiter.next_;
-      head_.store(head);
-    }
+    if (waiter.state_ == Waiter::State::kParked) unlink(waiter);
     waiter.state_ = Waiter::State::kIdle;
-    waiter.losses_ = 0;
+    waiter.overtaken_ = false;
+    waiter.doublings_ = 0;
   }
 
-  Waiter& wake_front() noexcept {
-    Waiter& waiter = *front();
-    head_.store(waiter.next_);
+  void wake(Waiter& waiter) noexcept {
+    unlink(waiter);
     waiter.state_ = Waiter::State::kWoken;
     waiter.wake();
-    return waiter;
+  }
+
+  void unlink(const Waiter& waiter) noexcept {
+    Waiter* head = front();
+    Waiter** link = &head;
+    while (*link != &waiter) link = &(*link)->next_;
+    *link = waiter.next_;
+    head_.store(head);
   }
 
   sync::Atomic<Waiter*> head_{nullptr};

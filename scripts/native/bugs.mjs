@@ -193,14 +193,21 @@ export const bugs = [
   {
     name: 'a wake-up stops at an event loop',
     file: 'core/lock.h',
-    edits: [['!queue_.wake_front().blocking_', '(queue_.wake_front(), false)']],
+    edits: [['if (waiter->blocking_) return;', 'return;']],
     test: ['model', 'lock', 'a busy event loop keeps no wake-up'],
+    finding: asleep,
+  },
+  {
+    name: 'a nap has no end',
+    file: 'core/lock.h',
+    edits: [['sync::Clock::now() + tuning::kNap', 'kNoRetry']],
+    test: ['model', 'lock', 'ends by itself'],
     finding: asleep,
   },
   {
     name: 'an overtaken waiter gets no reservation',
     file: 'core/lock.h',
-    edits: [['++waiter.losses_;', '{}']],
+    edits: [['waiter.overtaken_ = true;', '{}']],
     test: ['model', 'lock', 'is the next to hold'],
     finding: check,
   },

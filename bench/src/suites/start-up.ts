@@ -1,11 +1,15 @@
 // What loading the package adds to a new worker.
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { now } from '../harness/crew.js';
 import { check, interleave, type Row } from '../harness/rows.js';
 
-const PACKAGE = JSON.stringify(createRequire(import.meta.url).resolve('atomic-cells'));
+const ENTRY = createRequire(import.meta.url).resolve('atomic-cells');
+const finder = createRequire(ENTRY)('node-gyp-build') as { path(root: string): string };
+const PACKAGE = JSON.stringify(ENTRY);
+const BINARY = JSON.stringify(finder.path(join(ENTRY, '../..')));
 const POST = "require('node:worker_threads').parentPort.postMessage";
 
 /** Gives the worker's first message, and how long that took to come. */
@@ -32,10 +36,11 @@ async function loading(): Promise<number> {
 
 async function parsing(): Promise<number> {
   const [time] = await start(`
-    const source = require('node:fs').readFileSync(${PACKAGE}, 'utf8');
+    const { readFileSync } = require('node:fs');
     const { compileFunction } = require('node:vm');
     const start = process.hrtime.bigint();
-    compileFunction(source);
+    compileFunction(readFileSync(${PACKAGE}, 'utf8'));
+    process.dlopen({ exports: {} }, ${BINARY});
     ${POST}(Number(process.hrtime.bigint() - start));`);
   return time as number;
 }
@@ -46,7 +51,7 @@ export default async function* startUp(): AsyncGenerator<Row> {
     interleave(work, [
       { name: 'atomic-cells', sample: loading },
       { name: "an empty worker's start-up", limit: 0.15, sample: empty },
-      { name: 'V8 parsing the library, and nothing else', sample: parsing },
+      { name: 'parsing the script and opening the binary, alone', sample: parsing },
     ]);
   yield row("`require('atomic-cells')` in a new worker");
   await import('atomic-cells');

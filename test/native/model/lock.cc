@@ -33,9 +33,9 @@ struct Guarded {
 
   void use_async(ThreadId thread, LoopWaiter& waiter) {
     for (;;) {
-      const auto [outcome, expiry] = lock.poll(waiter);
+      const auto [outcome, retry] = lock.poll(waiter);
       if (Lock::won(outcome)) return use(thread, outcome);
-      waiter.await_message(outcome == Outcome::kReserved ? expiry : kForever);
+      waiter.await_message(retry);
     }
   }
 
@@ -129,6 +129,31 @@ SCENARIO("a busy event loop keeps no wake-up from a blocked thread", kUnbounded)
   LoopWaiter busy(2);
   CHECK(shared.lock.poll(busy).outcome == Outcome::kHeld);
   concurrently([&] { shared.finish(); }, [&] { shared.use_blocking(3); });
+  shared.lock.cancel(busy);
+}
+
+SCENARIO("event loops that nap are served in turn, with no timer", 3) {
+  HeldByFirst shared;
+  concurrently([&] { shared.finish(), shared.use_if_free(1); }, [&] { shared.use_async(2); },
+               [&] { shared.use_async(3); });
+  CHECK(shared.holds >= 3);
+}
+
+SCENARIO("a nap behind a busy event loop ends by itself", kUnbounded) {
+  HeldByFirst shared;
+  LoopWaiter busy(2);
+  CHECK(shared.lock.poll(busy).outcome == Outcome::kHeld);
+  explorer::advance_clock(1);
+  explorer::allow_idling(6 * kMillisecond);
+  concurrently(
+      [&] {
+        shared.finish();
+        const Outcome outcome = shared.lock.try_lock(1);
+        if (!Lock::won(outcome)) return;
+        CHECK(!Lock::won(shared.lock.poll(busy).outcome));
+        shared.use(1, outcome);
+      },
+      [&] { shared.use_async(3); });
   shared.lock.cancel(busy);
 }
 

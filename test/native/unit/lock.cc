@@ -1,6 +1,7 @@
 // Lock and LockCell. What depends on the exact time is in ../model/lock.cc, which has a virtual clock.
 #include "core/lock.h"
 
+#include <algorithm>
 #include <atomic>
 #include <bit>
 #include <chrono>
@@ -31,9 +32,9 @@ void overtake(Lock& lock, Waiter& waiter) {
 Outcome lock_async(Lock& lock, ThreadId thread) {
   LoopWaiter waiter(thread);
   for (;;) {
-    const auto [outcome, expiry] = lock.poll(waiter);
+    const auto [outcome, retry] = lock.poll(waiter);
     if (Lock::won(outcome)) return outcome;
-    waiter.await_message(outcome == Outcome::kReserved ? expiry : never());
+    waiter.await_message(std::min(retry, never()));
   }
 }
 
@@ -126,6 +127,23 @@ TEST("while a woken thread is on its way, unlocks wake nobody else") {
   CHECK(!behind.take_message() && Lock::won(lock.poll(woken).outcome));
   lock.unlock(2);
   CHECK(behind.take_message());
+}
+
+TEST("an event loop that woke in vain is passed over for one nap") {
+  Lock lock;
+  LoopWaiter first(2);
+  LoopWaiter second(3);
+  lock.try_lock(1);
+  CHECK(lock.poll(first).retry == Lock::kNoRetry);
+  for (const Instant parked = Clock::now(); Clock::now() == parked;) std::this_thread::yield();
+  CHECK(lock.poll(second).retry == Lock::kNoRetry);
+  lock.unlock(1);
+  CHECK(first.take_message() && second.take_message() && Lock::won(lock.try_lock(1)));
+  CHECK(lock.poll(first).retry == Lock::kNoRetry && lock.poll(second).retry != Lock::kNoRetry);
+  lock.unlock(1);
+  CHECK(first.take_message() && !second.take_message() && Lock::won(lock.poll(first).outcome));
+  CHECK(lock.poll(second).retry == Lock::kNoRetry);
+  lock.cancel(second);
 }
 
 TEST("a reservation for an event loop that never answers expires") {
