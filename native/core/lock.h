@@ -15,7 +15,7 @@ namespace cells {
 // A wake-up only invites a waiter to try again, and a running thread may get there first. That keeps
 // throughput high, and means that a waiter which dies or is cancelled never holds anything.
 //
-// A waiter that has been overtaken gets a reservation (if it blocks, after kPatience), so it cannot starve.
+// A waiter that has been overtaken gets a reservation once it is first and overdue, so it cannot starve.
 // The reservation expires, because an event loop may be blocked, even on a thread that wants this lock. It
 // doubles each time until it is long enough for that loop.
 //
@@ -87,7 +87,7 @@ class Lock {
         // One step ends any reservation and takes the lock, so that nobody slips in between.
         const uint64_t taken = (word & ~kReserved) | held_by(waiter.thread_, hold) | kParked;
         if (!word_.compare_exchange_weak(word, taken, std::memory_order_acquire)) continue;
-        if (std::exchange(heir_, nullptr) != nullptr) served_ = sync::Clock::now();
+        if (std::exchange(heir_, nullptr) != nullptr) last_heir_ = {waiter.since_, sync::Clock::now()};
         queue_.remove(waiter);
         note_if_empty();
         return {taken_from(word), kNoRetry};
@@ -205,13 +205,17 @@ class Lock {
   }
 
   // After an heir, the running threads get a turn. Otherwise a long queue would make the lock wait for a
-  // sleeping thread at every unlock.
+  // sleeping thread at every unlock. One who was away while a later waiter was served is exempt, since that
+  // could happen each time.
   [[nodiscard]] bool is_overdue(const Waiter& waiter) const noexcept {
-    const Instant start = waiter.blocking_ ? std::max(waiter.since_, served_) : served_;
-    return waiter.overtaken_ && sync::Clock::now() - start >= tuning::kPatience;
+    if (!waiter.overtaken_) return false;
+    const Instant long_ago = sync::Clock::now() - tuning::kPatience;
+    if (waiter.blocking_ && waiter.since_ > long_ago) return false;
+    return last_heir_.served <= long_ago || waiter.since_ < last_heir_.since;
   }
 
-  // Only a blocked thread is sure to answer, so the wake-up goes down the queue as far as the first.
+  // Only a blocked thread is sure to answer, so the wake-up goes down the queue as far as the first,
+  // past those who nap.
   void wake_next() noexcept {
     for (Waiter* waiter = queue_.front(); waiter != nullptr;) {
       Waiter* next = waiter->next_;
@@ -245,7 +249,11 @@ class Lock {
   WaitQueue queue_;
   Waiter* heir_ = nullptr;
   Instant expiry_{};
-  Instant served_{};  // when an heir last took the lock
+  // Of the waiter that last took the lock while it was reserved.
+  struct {
+    Instant since;
+    Instant served;
+  } last_heir_;
 };
 
 }  // namespace cells

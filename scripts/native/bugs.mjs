@@ -212,6 +212,13 @@ export const bugs = [
     finding: check,
   },
   {
+    name: 'a slow event loop waits out every later heir',
+    file: 'core/lock.h',
+    edits: [[' || waiter.since_ < last_heir_.since', '']],
+    test: ['plain', 'lock', 'after an heir'],
+    finding: check,
+  },
+  {
     name: 'a reservation outlives its heir',
     file: 'core/lock.h',
     edits: [['if (heir_ == &waiter) end_reservation();', '']],

@@ -71,26 +71,18 @@ export function count(id: string): void {
   for (let i = 0; i < 10_000; i++) lock.withLock((guard) => (guard.value += 1));
 }
 
-export async function countAsync(id: string): Promise<void> {
-  const lock = Mutex.open<number>(id);
-  for (let i = 0; i < 10_000; i++) await lock.withLockAsync((guard) => (guard.value += 1));
-}
-
-function workers(task: (id: string) => unknown): Job {
-  return (size) => async () => {
-    const lock = new Mutex(0);
-    const crew = new Crew(import.meta.url, size);
-    await crew.all(task, lock.share());
-    await crew.dismiss();
-    check('The workers', Mutex.open(lock.transfer()).intoInner(), size * 10_000);
-  };
-}
+const workers: Job = (size) => async () => {
+  const lock = new Mutex(0);
+  const crew = new Crew(import.meta.url, size);
+  await crew.all(count, lock.share());
+  await crew.dismiss();
+  check('The workers', Mutex.open(lock.transfer()).intoInner(), size * 10_000);
+};
 
 export default async function* scale(): AsyncGenerator<Row> {
   yield tenfold('Make and free a million live cells', 1e6, liveCells);
   yield tenfold('Make and free a chain of a million cells', 1e6, chain);
   yield tenfold('Store and read a 10 MB table', 10e6, largeValue);
   yield tenfold('Serve 10,000 pending waits', 1e4, pendingWaits);
-  yield tenfold('Start 60 workers that block on a lock', 60, workers(count));
-  yield tenfold('Start 60 workers that await a lock', 60, workers(countAsync));
+  yield tenfold('Start 60 workers that share a lock', 60, workers);
 }

@@ -23,6 +23,15 @@ function addLoop(lock: Mutex<number>, count: number): number {
   return count;
 }
 
+async function addAsyncLoop(lock: Mutex<number>, count: number): Promise<number> {
+  for (let i = 0; i < count; i++) {
+    const guard = await lock.lockAsync();
+    guard.value += 1;
+    guard.unlock();
+  }
+  return count;
+}
+
 function addByHandLoop(lock: SharedMutex, count: number): number {
   for (let i = 0; i < count; i++) {
     lock.lock();
@@ -42,6 +51,11 @@ export function add(gate: Gate, id: Id<Mutex<number>>): Promise<Shift> {
   return shift(gate, (count) => addLoop(lock, count));
 }
 
+export function addAsync(gate: Gate, id: Id<Mutex<number>>): Promise<Shift> {
+  const lock = Mutex.open(id);
+  return shift(gate, (count) => addAsyncLoop(lock, count));
+}
+
 export function addByHand(gate: Gate, buffer: SharedArrayBuffer): Promise<Shift> {
   const lock = new SharedMutex(buffer);
   return shift(gate, (count) => addByHandLoop(lock, count));
@@ -55,20 +69,26 @@ function reading(crew: Crew, alone: Crew, limit?: number): Promise<Row> {
   ]);
 }
 
-function contending(crew: Crew): Promise<Row> {
+async function adding(crew: Crew, job: typeof add): Promise<number> {
+  const lock = new Mutex(0);
+  const { steps, ns } = await crew.throughput(job, lock.share());
+  check('Mutex', lock.lock().value, steps);
+  return ns;
+}
+
+function awaiting(crew: Crew, few: Crew): Promise<Row> {
+  return interleave(`\`lockAsync\`, contended on ${crew.workers.length} threads`, [
+    { name: 'atomic-cells', sample: () => adding(crew, addAsync) },
+    { name: `${few.workers.length} threads`, sample: () => adding(few, addAsync) },
+  ]);
+}
+
+function contending(crew: Crew, limit?: number): Promise<Row> {
   return interleave(`\`Mutex<number>\`, contended on ${crew.workers.length} threads`, [
-    {
-      name: 'atomic-cells',
-      async sample() {
-        const lock = new Mutex(0);
-        const { steps, ns } = await crew.throughput(add, lock.share());
-        check('Mutex', lock.lock().value, steps);
-        return ns;
-      },
-    },
+    { name: 'atomic-cells', sample: () => adding(crew, add) },
     {
       name: 'hand-written mutex',
-      limit: 2,
+      limit,
       async sample() {
         const lock = new SharedMutex();
         const { steps, ns } = await crew.throughput(addByHand, lock.buffer);
@@ -83,7 +103,10 @@ export default async function* threads(): AsyncGenerator<Row> {
   const [one, two, eight] = [1, 2, 8].map((size) => new Crew(import.meta.url, size));
   yield reading(two, one, 1 / 1.8);
   yield reading(eight, one);
-  yield contending(two);
-  yield contending(eight);
-  await Promise.all([one, two, eight].map((crew) => crew.dismiss()));
+  yield contending(two, 2);
+  yield contending(eight, 2);
+  const many = new Crew(import.meta.url, 64);
+  yield contending(many);
+  yield awaiting(many, eight);
+  await Promise.all([one, two, eight, many].map((crew) => crew.dismiss()));
 }

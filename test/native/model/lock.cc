@@ -246,7 +246,7 @@ SCENARIO("a thread can block on a lock that is reserved for its own event loop",
   concurrently([&] { shared.lock.unlock(1); }, [&] { shared.use_blocking(2), shared.use_async(2, heir); });
 }
 
-SCENARIO("a reservation doubles with each loss, up to its limit", 0) {
+SCENARIO("a reservation doubles each time, up to its limit", 0) {
   Guarded shared;
   LoopWaiter slow(2);
   shared.overtake(slow);

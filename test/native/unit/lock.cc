@@ -29,6 +29,11 @@ void overtake(Lock& lock, Waiter& waiter) {
   CHECK(Lock::won(lock.try_lock(1)) && lock.poll(waiter).outcome == Outcome::kHeld);
 }
 
+// A waiter's place in the queue is the time at which it came.
+void next_tick() {
+  for (const Instant start = Clock::now(); Clock::now() == start;) std::this_thread::yield();
+}
+
 Outcome lock_async(Lock& lock, ThreadId thread) {
   LoopWaiter waiter(thread);
   for (;;) {
@@ -135,7 +140,7 @@ TEST("an event loop that woke in vain is passed over for one nap") {
   LoopWaiter second(3);
   lock.try_lock(1);
   CHECK(lock.poll(first).retry == Lock::kNoRetry);
-  for (const Instant parked = Clock::now(); Clock::now() == parked;) std::this_thread::yield();
+  next_tick();
   CHECK(lock.poll(second).retry == Lock::kNoRetry);
   lock.unlock(1);
   CHECK(first.take_message() && second.take_message() && Lock::won(lock.try_lock(1)));
@@ -155,6 +160,37 @@ TEST("a reservation for an event loop that never answers expires") {
   CHECK(lock.lock_until(3, Hold::kGuard, never()) == Outcome::kAcquired);
   CHECK(Clock::now() - start >= tuning::kShortestReservation);
   lock.cancel(busy);
+}
+
+// Each check is excused if this thread stalls, so there are many rounds.
+TEST("after an heir, only a waiter that came before it gets a reservation at once") {
+  for (unsigned round = 0; round < 100; ++round) {
+    Lock lock;
+    LoopWaiter before(2);
+    LoopWaiter heir(3);
+    LoopWaiter after(4);
+    const bool came_before = round % 2 == 0;
+    if (came_before) {
+      CHECK(Lock::won(lock.try_lock(1)) && !Lock::won(lock.poll(before).outcome));
+      lock.unlock(1);
+      next_tick();
+    }
+    overtake(lock, heir);
+    lock.unlock(1);
+    const Instant start = Clock::now();
+    CHECK(Lock::won(lock.poll(heir).outcome));
+    if (came_before) {
+      CHECK(!Lock::won(lock.poll(before).outcome));
+      lock.unlock(3);
+    } else {
+      lock.unlock(3);
+      overtake(lock, after);
+      lock.unlock(1);
+    }
+    CHECK(lock.is_locked(1) == came_before || Clock::now() - start >= tuning::kPatience);
+    lock.cancel(before);
+    lock.cancel(after);
+  }
 }
 
 TEST("an heir that was cancelled holds nobody back") {
