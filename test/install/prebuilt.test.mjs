@@ -121,6 +121,7 @@ describe('installed from the tarball, with no install script and no compiler', (
       ['threads.cjs', twoThreads],
       ['threads.mjs', twoThreads],
       ['recovery.mjs', 'recovered true, seen 1\n'],
+      ['bytes.mjs', 'written by 3 threads\n'],
     ];
 
     test.each(programs)('Bun runs %s', async (program, output) => {

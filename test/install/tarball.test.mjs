@@ -17,7 +17,7 @@ test('the tarball holds only the compiled library, the binaries, their sources a
     /^dist\/.+\.(m?js|d\.m?ts)$/,
     /^native\/.+\.(cc|h|map)$/,
     /^prebuilds\/[^/]+\/atomic-cells(\.glibc|\.musl)?\.node$/,
-    /^docs\/[^/]+\.md$/,
+    /^docs\/[^/]+\.(md|svg)$/,
   ];
   expect(files.filter((file) => !needed.some((pattern) => pattern.test(file)))).toEqual([]);
   expect(files).toEqual(expect.arrayContaining(['LICENSE', 'dist/index.js', 'dist/index.d.mts']));

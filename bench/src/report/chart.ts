@@ -3,7 +3,7 @@ import type { Row } from '../harness/rows.js';
 import { amount } from './table.js';
 
 const WIDTH = 800;
-const LEFT = 280;
+const LEFT = 300;
 const RIGHT = WIDTH - 70;
 const LINE = 20;
 
