@@ -1,4 +1,4 @@
-import { addon, call, registers } from '../runtime/addon';
+import { addon, call, confirm, registers } from '../runtime/addon';
 import { checkFunction, synchronous } from '../runtime/arguments';
 import { defineKind, openId, openName } from '../runtime/kinds';
 import { Lease } from '../runtime/lease';
@@ -124,6 +124,7 @@ export class AtomicRaw<T> extends Handle {
     checkOrdering(order, FOR_LOAD);
     registers[Register.Target] = this.#lease.live();
     rawLoad();
+    confirm();
     return pointerTo(registers[Register.Result]);
   }
 

@@ -1,4 +1,4 @@
-import { addon, registers } from '../runtime/addon';
+import { addon, confirm, registers } from '../runtime/addon';
 import { checkFunction, invalidArgument, synchronous } from '../runtime/arguments';
 import { Lease } from '../runtime/lease';
 import { Kind, Register } from '../runtime/protocol';
@@ -28,6 +28,7 @@ export class EpochGuard implements Disposable {
 
   constructor() {
     pin();
+    confirm();
     this.#lease = new Lease(Kind.EpochGuard, registers[Register.Result]);
     this.#lease.bind(this);
   }

@@ -1,6 +1,6 @@
 import type { InspectOptions } from 'node:util';
 import type { Embedding } from '../values/embedder';
-import { addon, call, callWith, registers } from '../runtime/addon';
+import { addon, call, callWith, confirm, registers } from '../runtime/addon';
 import { CellError } from '../runtime/errors';
 import { show } from './inspect';
 import { wrap } from '../runtime/kinds';
@@ -22,7 +22,9 @@ const ENDED: Embedding = {
 function issueId(lease: Lease, once: boolean): string {
   registers[Register.Target] = lease.live();
   registers[Register.First] = Number(once);
-  return addon.issueId();
+  const id = addon.issueId();
+  confirm();
+  return id;
 }
 
 /** @internal The lease of a handle, and `undefined` for anything else. */

@@ -1,5 +1,5 @@
 // The three ways to take a lock, for every class that has one.
-import { addon, call, registers } from '../runtime/addon';
+import { addon, call, confirm, registers } from '../runtime/addon';
 import { block } from '../runtime/block';
 import type { Lease } from '../runtime/lease';
 import { outOfLine } from '../runtime/out-of-line';
@@ -19,6 +19,7 @@ const { tryLock } = addon;
 export function tryAcquire(handle: number): boolean {
   registers[Register.Target] = handle;
   tryLock();
+  confirm();
   return (registers[Register.Result] as Status) !== Status.Busy;
 }
 

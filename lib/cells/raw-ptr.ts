@@ -1,4 +1,4 @@
-import { addon, registers } from '../runtime/addon';
+import { addon, confirm, registers } from '../runtime/addon';
 import { invalidArgument } from '../runtime/arguments';
 import { CellError } from '../runtime/errors';
 import { outOfLine } from '../runtime/out-of-line';
@@ -102,6 +102,7 @@ export class RawPtr<T> {
     if (this.#address < TAGS) return undefined;
     registers[Register.First] = this.#address;
     const recalled = derefKnown();
+    confirm();
     const form = registers[Register.OutForm] as Form;
     if (form === Form.Number) return registers[Register.OutNumber] as Shared<T>;
     return (form === Form.Unread ? derefAndDecode(this.#address) : recalled) as Shared<T>;

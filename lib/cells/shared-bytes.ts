@@ -1,6 +1,6 @@
 import { constants } from 'node:buffer';
 import { types } from 'node:util';
-import { addon, call, callWith, registers } from '../runtime/addon';
+import { addon, call, callWith, confirm, registers } from '../runtime/addon';
 import { checkCount, invalidArgument } from '../runtime/arguments';
 import { CellError } from '../runtime/errors';
 import { defineKind, openId } from '../runtime/kinds';
@@ -76,7 +76,9 @@ export class SharedBytes extends Handle {
     // A view that has been detached is empty, and is replaced.
     if (this.#view === undefined || (this.#view.length === 0 && this.byteLength !== 0)) {
       registers[Register.Target] = this.#lease.live();
-      this.#view = Buffer.from(addon.bytesView());
+      const buffer = addon.bytesView();
+      confirm();
+      this.#view = Buffer.from(buffer);
     }
     return this.#view;
   }

@@ -1,5 +1,6 @@
 import { CellError, type CellErrorCode } from './errors';
 import { loadBinary } from './load';
+import { outOfLine } from './out-of-line';
 import { Register } from './protocol';
 
 /** Takes and gives numbers in the registers only. */
@@ -183,12 +184,26 @@ export const addon = (loadBinary() as { attach(...callbacks: [typeof raise, type
 /** Any call may overwrite them, so no user code may run between setting one and the call that reads it. */
 export const registers = new Float64Array(addon.viewRegisters());
 
+const awaitTermination = outOfLine((): never => {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10_000);
+  throw new CellError('ERR_CELL_DISPOSED', 'This thread is being terminated.');
+});
+
+/**
+ * Follows each call that can fail. From the start of terminate(), a moment before the thread stops, Node
+ * drops what an addon throws. Such a call must not be taken for a success.
+ */
+export function confirm(): void {
+  if (registers[Register.Failed] !== 0) awaitTermination();
+}
+
 /** Unless V8 inlines this, `operation` is called the slow way. So the hottest paths call the addon directly. */
 export function call(operation: Operation, target: number, first = 0, second = 0): number {
   registers[Register.Target] = target;
   registers[Register.First] = first;
   registers[Register.Second] = second;
   operation();
+  confirm();
   return registers[Register.Result];
 }
 
@@ -196,5 +211,6 @@ export function callWith<A>(operation: (argument: A) => void, argument: A, targe
   registers[Register.Target] = target;
   registers[Register.First] = first;
   operation(argument);
+  confirm();
   return registers[Register.Result];
 }

@@ -17,6 +17,7 @@ export const enum Register {
   OutCount,
   Retry,
   Freed,
+  Failed,
 }
 
 export const enum Form {

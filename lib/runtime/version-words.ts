@@ -1,5 +1,5 @@
 // Views of the native words that say whether an AtomicArc has changed.
-import { addon, registers } from './addon';
+import { addon, confirm, registers } from './addon';
 import { Register, WORDS_PER_CHUNK } from './protocol';
 
 /** Stands in until a handle has a word. It holds 0. */
@@ -11,5 +11,6 @@ const chunks: (ArrayBuffer | undefined)[] = [];
 export function viewOfWord(index: number): Int32Array {
   registers[Register.First] = index;
   const chunk = (chunks[Math.floor(index / WORDS_PER_CHUNK)] ??= addon.versionWords());
+  confirm();
   return new Int32Array(chunk, (index % WORDS_PER_CHUNK) * Int32Array.BYTES_PER_ELEMENT, 1);
 }

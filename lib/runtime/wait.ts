@@ -1,7 +1,7 @@
 // Async waits. Those of one thread for the same thing form a line behind one native waiter. A wake-up
 // carries nothing: the first in line polls, on this thread, so a cancelled wait cannot have acquired.
 import { unwatchSignal, watchSignal } from './abort';
-import { addon, call, registers } from './addon';
+import { addon, call, confirm, registers } from './addon';
 import type { Lease } from './lease';
 import { Register } from './protocol';
 import { type Terms, timedOut } from './wait-options';
@@ -47,6 +47,7 @@ class Line {
   constructor(token: number) {
     if (!listening) {
       addon.listen((woken) => lines.get(woken)?.advance());
+      confirm();
       listening = true;
     }
     this.#token = token;

@@ -1,6 +1,6 @@
 // Carries values to the addon and back. A call is: stage() if a value goes in, transact(), and then
 // receivePrivate() or receiveShared() if one comes out. Only stage() runs the user's code.
-import { addon, registers, type ValueOperation } from '../runtime/addon';
+import { addon, confirm, registers, type ValueOperation } from '../runtime/addon';
 import { CellError } from '../runtime/errors';
 import { openName } from '../runtime/kinds';
 import { Lease } from '../runtime/lease';
@@ -58,6 +58,7 @@ export function attempt(operation: ValueOperation, target: number, first = 0, se
   for (;;) {
     registers[Register.OutForm] = Form.None;
     const returned = operation(inbox, stagedBytes, stagedLinks);
+    confirm();
     if (returned !== undefined) recalled = returned;
     if ((registers[Register.OutForm] as Form) !== Form.NoRoom) return registers[Register.Result];
     growInbox(registers[Register.OutNumber]);

@@ -124,7 +124,6 @@ void Call::deliver_encoded(const Value& value) {
   set(Register::kOutSerial, value.serial());
 }
 
-// In a thread that is being terminated these calls fail and do nothing, which is right.
 void raise_current(const Context& context) noexcept {
   const auto raise = [&context, env = context.env](const char* code, const char* message) {
     napi_value function = nullptr;

@@ -213,15 +213,19 @@ napi_value run(napi_env env, napi_callback_info info) noexcept {
   void* data = nullptr;
   napi_get_cb_info(env, info, nullptr, nullptr, nullptr, &data);
   Context& context = *static_cast<Context*>(data);
-  if (kStack == Stack::kRoomy && !context.headroom.ensure()) return nullptr;
+  double& failed = context.registers.get().values[static_cast<size_t>(Register::kFailed)];
   try {
-    Call call(env, info, context);
-    Body(call);
-    return call.returned;
+    if (kStack == Stack::kAny || context.headroom.ensure()) {
+      Call call(env, info, context);
+      Body(call);
+      failed = 0;
+      return call.returned;
+    }
   } catch (...) {
     raise_current(context);
-    return nullptr;
   }
+  failed = 1;
+  return nullptr;
 }
 
 std::span<const Operation> handle_operations() noexcept;

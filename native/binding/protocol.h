@@ -27,6 +27,7 @@ enum class Register : uint8_t {
   kOutCount,  // what an AtomicArc's word holds while the value is current
   kRetry,     // milliseconds after which a parked waiter must poll again, woken or not
   kFreed,     // the serial of the last encoded value that a write to an AtomicArc has freed
+  kFailed,    // 1 if the call failed, since Node may drop its exception: see confirm() in addon.ts
   kCount,
 };
 

@@ -30,7 +30,7 @@ async function killMany(kills, data) {
 /** Checks that every cell is free and whole, and then lets go of them all. Gives the tally. */
 function inspectAndEnd({ cells, data }) {
   const tally = Object.fromEntries(Object.entries(TALLY).map(([name, index]) => [name, data.tally[index]]));
-  expect(tally.faults).toBe(0);
+  expect(tally.faults, Buffer.from(data.fault).toString().replaceAll('\0', '')).toBe(0);
 
   const guards = [cells.mutex.tryLock(), cells.tryLock.tryLock(), cells.optionLock.tryLock().value];
   expect(guards).not.toContain(undefined);

@@ -34,7 +34,11 @@ export function createWorld() {
     bytes: SharedBytes.alloc(4096),
   };
   const ids = Object.entries(cells).map(([name, cell]) => [name, cell.constructor.name, cell.share()]);
-  return { cells, data: { ids, TALLY, tally: new Int32Array(new SharedArrayBuffer(64)) } };
+  const [tally, fault] = [
+    new Int32Array(new SharedArrayBuffer(64)),
+    new Uint8Array(new SharedArrayBuffer(1024)),
+  ];
+  return { cells, data: { ids, TALLY, tally, fault } };
 }
 
 /**
@@ -43,7 +47,7 @@ export function createWorld() {
  */
 export async function loopForever(
   library,
-  { ids, TALLY, tally, seed, warnAfter, outlive },
+  { ids, TALLY, tally, fault, seed, warnAfter, outlive },
   { post, require },
 ) {
   const { Arc, AtomicTake, EpochGuard, ExclusiveCell, Lazy, Mutex, OnceCell, Owned, SharedBytes } = library;
@@ -188,6 +192,7 @@ export async function loopForever(
     } catch (error) {
       // terminate() could overtake the report of the error.
       count('faults');
+      Buffer.from(fault.buffer).write(String(error?.stack));
       throw error;
     }
     count('steps');
