@@ -8,9 +8,14 @@ export const NO_WORD: Int32Array = new Int32Array(new ArrayBuffer(4));
 /** An external buffer is slow to make, so each covers thousands of cells. */
 const chunks: (ArrayBuffer | undefined)[] = [];
 
-export function viewOfWord(index: number): Int32Array {
+function viewOfChunk(index: number): ArrayBuffer {
   registers[Register.First] = index;
-  const chunk = (chunks[Math.floor(index / WORDS_PER_CHUNK)] ??= addon.versionWords());
+  const chunk = addon.versionWords();
   confirm();
+  return chunk;
+}
+
+export function viewOfWord(index: number): Int32Array {
+  const chunk = (chunks[Math.floor(index / WORDS_PER_CHUNK)] ??= viewOfChunk(index));
   return new Int32Array(chunk, (index % WORDS_PER_CHUNK) * Int32Array.BYTES_PER_ELEMENT, 1);
 }

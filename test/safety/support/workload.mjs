@@ -34,10 +34,8 @@ export function createWorld() {
     bytes: SharedBytes.alloc(4096),
   };
   const ids = Object.entries(cells).map(([name, cell]) => [name, cell.constructor.name, cell.share()]);
-  const [tally, fault] = [
-    new Int32Array(new SharedArrayBuffer(64)),
-    new Uint8Array(new SharedArrayBuffer(1024)),
-  ];
+  const tally = new Int32Array(new SharedArrayBuffer(64));
+  const fault = new Uint8Array(new SharedArrayBuffer(1024));
   return { cells, data: { ids, TALLY, tally, fault } };
 }
 
