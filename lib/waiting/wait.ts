@@ -78,8 +78,8 @@ export class Wait<R> implements Member, Dependant, Asker {
     return this.#woken ? NOW : new Promise((resume) => (this.#resume = resume));
   }
 
-  /** Ends the wait unless it gives PENDING. */
-  attempt(): R | typeof PENDING {
+  /** Ends the wait unless it gives PENDING. Only a wait that takes nothing may end `late`. */
+  attempt(late = false): R | typeof PENDING {
     const line = this.#line;
     if (line === undefined) throw this.#failure;
     this.#woken = false;
@@ -90,7 +90,9 @@ export class Wait<R> implements Member, Dependant, Asker {
       if (this.#armed && !line.imminent && line.token === 0) line.prepareToPark();
       let result = this.#goal.poll(this);
       if (result === PENDING) result = this.#park(line);
-      if (result !== PENDING) this.#leave();
+      if (result === PENDING) return result;
+      if (late) void this.#leaveLate();
+      else this.#leave();
       return result;
     } catch (error) {
       this.#leave();
@@ -179,6 +181,16 @@ export class Wait<R> implements Member, Dependant, Asker {
     if (this.#orphaned) this.#lease.end();
     else this.#lease.removeDependant(this);
     if (this.#armed) this.#disarm();
+  }
+
+  /**
+   * Lets whoever awaits the result run first. They hear sooner, and if they wait again at once, the line
+   * and its native waiter are still there to be used.
+   */
+  async #leaveLate(): Promise<void> {
+    await NOW;
+    await NOW;
+    this.#leave();
   }
 
   #disarm(): void {

@@ -80,6 +80,56 @@ test('an abort or a dispose ends a watch with its error, once', async () => {
   for (const watcher of watchers) expect((await watcher.next()).done).toBe(true);
 });
 
+/** Calls `then` with a watcher of `cell`, in the very step in which that hears of a write. */
+async function justWoken(cell, options, then) {
+  const watcher = cell.watch(options);
+  const { value } = await watcher.next();
+  const next = watcher.next();
+  cell.store(value + 1);
+  expect((await next).value).toBe(value + 1);
+  return then(watcher);
+}
+
+test('waits that start as a watcher wakes get the next write', async () => {
+  const cell = new AtomicArc(0);
+  const waits = await justWoken(cell, {}, (watcher) => [cell.changed(1), watcher.next()]);
+  await expectRejection(cell.changed(1, { timeout: 0 }), 'TIMEOUT');
+  cell.store(2);
+  expect(await Promise.all(waits)).toEqual([2, { done: false, value: 2 }]);
+});
+
+test('an abort or a dispose as a watcher wakes ends its next call, and no other wait', async () => {
+  const cell = new AtomicArc(0);
+  const controller = new AbortController();
+  const ends = [
+    [{ signal: controller.signal }, () => controller.abort({ code: 'enough' }), 'enough'],
+    [{}, (handle) => handle.dispose(), 'ERR_CELL_DISPOSED'],
+  ];
+  for (const [options, end, code] of ends) {
+    const handle = cell.clone();
+    const [next, other] = await justWoken(handle, options, (watcher) => {
+      const waits = [watcher.next().catch((error) => error), cell.changed(cell.version)];
+      end(handle);
+      return waits;
+    });
+    expect((await next).code).toBe(code);
+    cell.store(0);
+    expect(await other).toBe(cell.version);
+  }
+});
+
+test('a watcher that is dropped once it has woken lets the thread exit', async () => {
+  const { result, exited } = spawn(async ({ AtomicArc }) => {
+    const cell = new AtomicArc(0);
+    const watcher = cell.watch();
+    await watcher.next();
+    const next = watcher.next();
+    cell.store(1);
+    return (await next).value;
+  });
+  expect(await Promise.all([result, exited])).toEqual([1, 0]);
+});
+
 test('two threads that answer each other never miss a write', async () => {
   const cell = new AtomicArc(0);
   const play = async ({ AtomicArc }, { id, turn }) => {

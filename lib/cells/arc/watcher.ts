@@ -3,7 +3,7 @@ import { call } from '../../runtime/addon';
 import type { Lease } from '../../runtime/lease';
 import { type Asker, PENDING, Purpose } from '../../waiting/goal';
 import { checkNotAborted, type Terms } from '../../waiting/options';
-import { outcomeOf, Wait, waitFor } from '../../waiting/wait';
+import { type Wait, waitFor } from '../../waiting/wait';
 import { breather } from './breather';
 import { native } from './operations';
 
@@ -40,7 +40,8 @@ export class Watcher<T> implements AsyncIterableIterator<T> {
   #seen = -1;
   #finished = false;
   #wait: Wait<IteratorResult<T, undefined>> | undefined;
-  #pending: Promise<IteratorResult<T, undefined>> | undefined;
+  /** What the call that is being served awaits. */
+  #pending: Promise<unknown> | undefined;
 
   constructor(lease: Lease, terms: Terms, read: () => { value: T; version: number }) {
     this.#lease = lease;
@@ -62,8 +63,13 @@ export class Watcher<T> implements AsyncIterableIterator<T> {
         const pause = this.#seen < 0 ? undefined : breather();
         return pause === undefined ? this.#yield() : await (this.#pending = this.#yieldAfter(pause));
       }
-      this.#wait = waitForChange(this, this.#lease, this.#seen, this.#terms, () => this.#yield());
-      return await (this.#pending = outcomeOf(this.#wait));
+      const wait = waitForChange(this, this.#lease, this.#seen, this.#terms, () => this.#yield());
+      this.#wait = wait;
+      for (;;) {
+        const result = wait.attempt(true);
+        if (result !== PENDING) return result;
+        await (this.#pending = wait.turn());
+      }
     } catch (error) {
       this.#finished = true;
       if (error === RETURNED) return done();
