@@ -3,6 +3,7 @@ import { AtomicOption, AtomicRaw, EpochGuard, Mutex, Owned } from 'atomic-cells'
 import '../harness/application.js';
 import { type Contender, counting, MASK, race, ring } from '../harness/loops.js';
 import type { Row } from '../harness/rows.js';
+import { bareLock, emptyCalls } from '../peers/bare-lock.js';
 import { handWrittenMutex } from '../peers/floors.js';
 import { database } from '../peers/lmdb.js';
 import { Mutex as TheirMutex } from '../peers/multithreading.js';
@@ -19,23 +20,6 @@ function ours(): Contender {
         guard.unlock();
       }
     }),
-  };
-}
-
-/** The two native calls and the two atomic writes that a recoverable lock needs, with no guard or value. */
-function floor(): Contender {
-  const locks = ring(() => new Mutex());
-  const words = ring(() => new Int32Array(new SharedArrayBuffer(4)));
-  return {
-    name: 'two bare native calls and two `Atomics.add`',
-    loop(count) {
-      let sum = 0;
-      for (let i = 0; i < count; i++) {
-        if (!locks[i & MASK].isLocked) Atomics.add(words[i & MASK], 0, 1);
-        if (!locks[i & MASK].isLocked) sum += Atomics.add(words[i & MASK], 0, -1);
-      }
-      return sum;
-    },
   };
 }
 
@@ -75,7 +59,7 @@ function multithreading(): Contender {
 }
 
 export default async function* locks(): AsyncGenerator<Row> {
-  const peers = [handWrittenMutex(1.75), await lmdb(), multithreading(), floor()];
+  const peers = [handWrittenMutex(1.75), await lmdb(), multithreading(), emptyCalls, bareLock()];
   yield race('`Mutex<number>`: lock, add 1, unlock', [ours(), ...peers]);
 
   const pointers = ring(() => new AtomicRaw(new Owned(1).intoRaw()));

@@ -1,16 +1,13 @@
 // What loading the package adds to a new worker.
 import { once } from 'node:events';
-import { createRequire } from 'node:module';
-import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { Worker } from 'node:worker_threads';
+import { BINARY, ENTRY } from '../harness/binary.js';
 import { now } from '../harness/crew.js';
 import { check, interleave, type Row } from '../harness/rows.js';
 
-const ENTRY = createRequire(import.meta.url).resolve('atomic-cells');
-const finder = createRequire(ENTRY)('node-gyp-build') as { path(root: string): string };
 const PACKAGE = JSON.stringify(ENTRY);
-const LIBRARY = JSON.stringify(join(ENTRY, '../library.js'));
-const BINARY = JSON.stringify(finder.path(join(ENTRY, '../..')));
+const EMPTY = JSON.stringify(fileURLToPath(new URL('../peers/empty.cjs', import.meta.url)));
 const POST = "require('node:worker_threads').parentPort.postMessage";
 
 /** Gives the worker's first message, and how long that took to come. */
@@ -35,13 +32,12 @@ async function loading(): Promise<number> {
   return time;
 }
 
-async function parsing(): Promise<number> {
+/** An empty module, and the binary: what any package with an addon must load. */
+async function bare(): Promise<number> {
   const [time] = await start(`
-    const { readFileSync } = require('node:fs');
-    const { compileFunction } = require('node:vm');
     const start = process.hrtime.bigint();
-    compileFunction(readFileSync(${LIBRARY}, 'utf8'));
-    process.dlopen({ exports: {} }, ${BINARY});
+    require(${EMPTY});
+    process.dlopen({ exports: {} }, ${JSON.stringify(BINARY)});
     ${POST}(Number(process.hrtime.bigint() - start));`);
   return time as number;
 }
@@ -52,7 +48,7 @@ export default async function* startUp(): AsyncGenerator<Row> {
     interleave(work, [
       { name: 'atomic-cells', sample: loading },
       { name: "an empty worker's start-up", limit: 0.15, sample: empty },
-      { name: 'parsing the library and opening the binary, alone', sample: parsing },
+      { name: 'an empty module and the binary, alone', sample: bare },
     ]);
   yield row("`require('atomic-cells')` in a new worker, when another worker has loaded it");
   await import('atomic-cells');

@@ -5,6 +5,7 @@ import { Packr } from 'msgpackr';
 import '../harness/application.js';
 import { type Contender, race } from '../harness/loops.js';
 import type { Row } from '../harness/rows.js';
+import { sharing } from '../harness/sharing.js';
 import { cities, type City, mimeTypes, type Sample, small } from '../harness/values.js';
 import { cloning } from '../peers/floors.js';
 import { guarding, tableWork } from '../peers/frozen-copies.js';
@@ -45,21 +46,6 @@ const KINDS: Record<string, Sample> = {
   'a shared reference': holding(Array(2).fill(small())),
   'a class instance': new Point(),
 };
-
-function sharing(value: Sample): Contender {
-  const cell = new AtomicArc(value);
-  return {
-    name: 'atomic-cells',
-    loop(count) {
-      let sum = 0;
-      for (let i = 0; i < count; i++) {
-        cell.store(value);
-        sum += cell.get().one;
-      }
-      return sum;
-    },
-  };
-}
 
 /** No public call decodes alone, so this reaches for the modules that the codec's tests load. */
 function loadCodec() {

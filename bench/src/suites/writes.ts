@@ -3,27 +3,17 @@ import { AtomicArc } from 'atomic-cells';
 import '../harness/application.js';
 import { type Contender, MASK, race, ring } from '../harness/loops.js';
 import { quick, type Row } from '../harness/rows.js';
+import { sharing } from '../harness/sharing.js';
 import { config, mimeTypes, type Sample, small, table } from '../harness/values.js';
 import { cloning } from '../peers/floors.js';
 import { Seqlock } from '../peers/seqlock.js';
 
 function storeThenGet(work: string, value: Sample, limit?: number, rounds?: number): Promise<Row> {
-  const cell = new AtomicArc(value);
   const seqlock = Seqlock.of(value);
   return race(
     `\`store\` then \`get\`, ${work}`,
     [
-      {
-        name: 'atomic-cells',
-        loop(count) {
-          let sum = 0;
-          for (let i = 0; i < count; i++) {
-            cell.store(value);
-            sum += cell.get().one;
-          }
-          return sum;
-        },
-      },
+      sharing(value),
       cloning(value, limit),
       {
         name: 'hand-written seqlock',

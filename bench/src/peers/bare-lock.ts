@@ -1,0 +1,48 @@
+// Floors under the Mutex. The lock of a dead holder can be recovered only if native calls take and free it.
+import { Mutex } from 'atomic-cells';
+import { bareAddon } from '../harness/binary.js';
+import { type Contender, counting, MASK, ring } from '../harness/loops.js';
+
+const { addon, registers, enums } = await bareAddon();
+const { checkStack, tryLock, unlockNumber } = addon;
+const register = (name: string): number => enums.Register.indexOf(name);
+const [TARGET, IN, OUT] = ['Target', 'InNumber', 'OutNumber'].map(register);
+
+/** No lock that makes two calls can cost less. */
+export const emptyCalls: Contender = {
+  name: 'two native calls that do nothing',
+  loop(count) {
+    let right = 0;
+    for (let i = 0; i < count; i++) {
+      checkStack();
+      checkStack();
+      right++;
+    }
+    return right;
+  },
+};
+
+function handleOf(lock: Mutex<number>): number {
+  const id = lock.share();
+  registers[register('First')] = enums.Kind.indexOf('Mutex');
+  addon.openId(id);
+  return registers[register('Result')];
+}
+
+/** No change to the library's JavaScript can cost less. */
+export function bareLock(): Contender {
+  const locks = ring(() => new Mutex(0));
+  const handles = locks.map(handleOf);
+  const total = (): number => locks.reduce((sum, lock) => sum + lock.withLock((guard) => guard.value), 0);
+  return {
+    name: 'our two native calls, with no class or guard',
+    loop: counting(total, (count) => {
+      for (let i = 0; i < count; i++) {
+        registers[TARGET] = handles[i & MASK];
+        tryLock();
+        registers[IN] = registers[OUT] + 1;
+        unlockNumber();
+      }
+    }),
+  };
+}

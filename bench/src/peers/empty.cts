@@ -1,0 +1,2 @@
+// The least that a package can be. See suites/start-up.ts.
+export = {};
