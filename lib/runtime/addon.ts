@@ -33,7 +33,7 @@ interface Addon {
   readPrivate: ValueOperation;
   /** The same, or this thread's frozen copy of it. */
   readShared: ValueOperation;
-  /** (the value's serial) */
+  /** (the value's serial, 1 if it has mutable parts) */
   remember: (snapshot: object) => void;
   reportWeight: Operation;
   /** (counter) -> its total */

@@ -3,7 +3,6 @@
 import { types } from 'node:util';
 import { registers } from '../runtime/addon';
 import { Form, Register } from '../runtime/protocol';
-import { withMutableParts } from './snapshots';
 import { isStaged, receiveFresh, receiveShared, stage, unstage } from './transport';
 
 function childrenOf(object: object): Iterable<unknown> {
@@ -12,21 +11,17 @@ function childrenOf(object: object): Iterable<unknown> {
   return types.isNativeError(object) ? [object.cause] : (Object.values(object) as unknown[]);
 }
 
-function holdsBinary(snapshot: object): boolean {
+/**
+ * Of a snapshot with mutable parts. False if the snapshot itself will do, whose parts the callback may then
+ * compare by identity: a RegExp needs no draft, since `lastIndex` is never stored.
+ */
+export function needsDraft(snapshot: object): boolean {
   const found = new Set([snapshot]);
   for (const object of found) {
     if (ArrayBuffer.isView(object) || types.isArrayBuffer(object)) return true;
     for (const child of childrenOf(object)) if (typeof child === 'object' && child !== null) found.add(child);
   }
   return false;
-}
-
-/**
- * False if the snapshot itself will do, whose parts the callback may then compare by identity. That includes
- * one with a RegExp, since `lastIndex` is never stored.
- */
-export function needsDraft(snapshot: unknown): boolean {
-  return withMutableParts?.has(snapshot as object) === true && holdsBinary(snapshot as object);
 }
 
 /** A frozen copy of a stored value that no other code has seen. */

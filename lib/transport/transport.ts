@@ -8,7 +8,7 @@ import { Form, type Kind, Register } from '../runtime/protocol';
 import { decode, hasMutableParts } from '../values/decoding/decode';
 import { encode } from '../values/encoding/encode';
 import { embedder, handlesOf, wrapLinks } from './links';
-import { noteMutableParts, recallNewest, remember } from './snapshots';
+import { recallNewest, remember } from './snapshots';
 
 export const NO_LINKS: readonly Disposable[] = [];
 
@@ -113,9 +113,15 @@ export function receiveShared(): unknown {
   if (newest !== undefined) return newest;
   const mutable = hasMutableParts(inbox);
   const snapshot = decodeInbox(true, undefined);
-  if (mutable) noteMutableParts(snapshot as object);
-  if (typeof snapshot === 'object' && snapshot !== null) remember(snapshot, serial, size, links);
+  if (typeof snapshot === 'object' && snapshot !== null) remember(snapshot, serial, size, links, mutable);
   return snapshot;
+}
+
+/** Before receiveShared(): whether what that will give holds anything that cannot be frozen. */
+export function sharedHasMutableParts(): boolean {
+  const form = registers[Register.OutForm] as Form;
+  if (form === Form.Recalled) return registers[Register.OutNumber] !== 0;
+  return form === Form.Encoded && hasMutableParts(inbox);
 }
 
 export function inboxHasMutableParts(): boolean {

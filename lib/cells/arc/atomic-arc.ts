@@ -6,7 +6,14 @@ import { Form, Kind, Register } from '../../runtime/protocol';
 import { DESCRIBE, FORGET, LEASE } from '../../runtime/symbols';
 import { Draft, needsDraft } from '../../transport/draft';
 import { forgetFreed } from '../../transport/snapshots';
-import { create, receiveShared, stage, stageArc, transact } from '../../transport/transport';
+import {
+  create,
+  receiveShared,
+  sharedHasMutableParts,
+  stage,
+  stageArc,
+  transact,
+} from '../../transport/transport';
 import type { AsyncWaitOptions, Id, Result, Shared } from '../../types';
 import { liveTermsOf, termsOf } from '../../waiting/options';
 import { outcomeOf } from '../../waiting/wait';
@@ -57,6 +64,7 @@ export class AtomicArc<T> extends Handle {
   /** Of #value in native memory, and 0 for none. */
   #serial = 0;
   #version = 0;
+  #hasMutableParts = false;
   readonly #lease = this[LEASE]();
 
   /** An Arc is shared, not copied, here and in every other write. */
@@ -132,7 +140,7 @@ export class AtomicArc<T> extends Handle {
       const current = this.get();
       const serial = this.#serial;
       let draft;
-      if (needsDraft(current)) {
+      if (this.#hasMutableParts && needsDraft(current as object)) {
         transact(addon.readPrivate, this.#lease.live());
         draft = Draft.receive(serial);
         if (draft === undefined) continue;
@@ -183,7 +191,9 @@ export class AtomicArc<T> extends Handle {
     const index = registers[Register.Extra] | 0;
     const count = registers[Register.OutCount] | 0;
     const serial = registers[Register.OutSerial];
-    const value = (registers[Register.OutForm] as Form) === Form.Unread ? this.#value : receiveShared();
+    const same = (registers[Register.OutForm] as Form) === Form.Unread;
+    const hasMutableParts = same ? this.#hasMutableParts : sharedHasMutableParts();
+    const value = same ? this.#value : receiveShared();
     const word = index === this.#wordIndex ? this.#word : viewOfWord(index);
     // No call from here on: a stack overflow must not leave half of the cache updated.
     this.#word = word;
@@ -192,6 +202,7 @@ export class AtomicArc<T> extends Handle {
     this.#value = value;
     this.#serial = serial;
     this.#version = version;
+    this.#hasMutableParts = hasMutableParts;
     return true;
   }
 

@@ -36,7 +36,9 @@ void read_private(Call& call) { call.deliver_copy(call.target<Object>().peek());
 void read_shared(Call& call) { call.deliver_shared(call.target<Object>().peek()); }
 
 void remember(Call& call) {
-  call.context.snapshots.remember(call.integer(Register::kFirst), call.argument(0, napi_object));
+  const uint64_t serial = call.integer(Register::kFirst);
+  const bool has_mutable_parts = call.integer(Register::kSecond) != 0;
+  call.context.snapshots.remember(serial, {call.argument(0, napi_object), has_mutable_parts});
 }
 
 void report_weight(Call& call) { call.context.report_weight(); }

@@ -199,9 +199,12 @@ class Call {
     const Format format = value == nullptr ? Format::kUndefined : value->format();
     deliver_lazily(format, format == Format::kNumber ? value->as_number() : 0);
     if (format != Format::kEncoded) return true;
-    returned = context.snapshots.recall(value->serial());
-    if (returned != nullptr) set(Register::kOutForm, Form::kRecalled);
-    return returned != nullptr;
+    const SnapshotCache::Copy copy = context.snapshots.recall(value->serial());
+    returned = copy.value;
+    if (returned == nullptr) return false;
+    set(Register::kOutForm, Form::kRecalled);
+    set(Register::kOutNumber, copy.has_mutable_parts);
+    return true;
   }
 
  private:

@@ -64,7 +64,7 @@ enum class Form : uint8_t {
   kEncoded,   // the size of its bytes
   kArc,       // in: the handle of an Arc, whose value is to be shared
   kUnread,    // out: nothing, since the caller has it already or will ask for it
-  kRecalled,  // out: nothing; the call returns this thread's decoded copy
+  kRecalled,  // out: 1 if it has mutable parts; the call returns this thread's decoded copy
   kOnTray,    // out: the size of its bytes, which are on the tray
   kNoRoom,    // out: the size that the inbox must have. The call changed nothing.
 };

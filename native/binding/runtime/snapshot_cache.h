@@ -14,38 +14,46 @@ namespace cells {
 // loop turns, so a loop that never yields would keep every value that it had read.
 class SnapshotCache {
  public:
+  struct Copy {
+    // Null if there is none.
+    napi_value value = nullptr;
+    // Part of it cannot be frozen. A WeakSet of these would add a fifth to a small value's round trip.
+    bool has_mutable_parts = false;
+  };
+
   explicit SnapshotCache(napi_env env) noexcept : env_(env) {}
   SnapshotCache(const SnapshotCache&) = delete;
   SnapshotCache& operator=(const SnapshotCache&) = delete;
   ~SnapshotCache() {
-    forget(latest_.serial);
-    for (const auto& [serial, reference] : older_) napi_delete_reference(env_, reference);
+    forget(latest_serial_);
+    for (const auto& [serial, entry] : older_) napi_delete_reference(env_, entry.reference);
   }
 
-  // Null if there is none.
-  [[nodiscard]] napi_value recall(uint64_t serial) const noexcept {
-    if (serial == latest_.serial) return target_of(latest_.reference);
+  [[nodiscard]] Copy recall(uint64_t serial) const noexcept {
+    if (serial == latest_serial_) return copy_in(latest_);
     const auto found = serial > highest_older_ ? older_.end() : older_.find(serial);
-    return found == older_.end() ? nullptr : target_of(found->second);
+    return found == older_.end() ? Copy() : copy_in(found->second);
   }
 
-  void remember(uint64_t serial, napi_value snapshot) {
+  void remember(uint64_t serial, Copy copy) {
     forget(serial);
     if (latest_.reference != nullptr) {
       if (older_.size() >= sweep_at_) sweep();
-      older_.emplace(latest_.serial, latest_.reference);
-      highest_older_ = std::max(highest_older_, latest_.serial);
+      older_.emplace(latest_serial_, latest_);
+      highest_older_ = std::max(highest_older_, latest_serial_);
     }
-    latest_ = {serial, nullptr};
-    napi_create_reference(env_, snapshot, 0, &latest_.reference);
+    latest_serial_ = serial;
+    latest_ = {nullptr, copy.has_mutable_parts};
+    napi_create_reference(env_, copy.value, 0, &latest_.reference);
   }
 
   void forget(uint64_t serial) noexcept {
-    if (serial == latest_.serial) {
+    if (serial == latest_serial_) {
       if (latest_.reference != nullptr) napi_delete_reference(env_, latest_.reference);
+      latest_serial_ = 0;
       latest_ = {};
     } else if (serial <= highest_older_) {
-      if (const auto node = older_.extract(serial)) napi_delete_reference(env_, node.mapped());
+      if (const auto node = older_.extract(serial)) napi_delete_reference(env_, node.mapped().reference);
     }
   }
 
@@ -53,28 +61,30 @@ class SnapshotCache {
   static constexpr size_t kFirstSweep = 1024;
 
   struct Entry {
-    uint64_t serial = 0;
     napi_ref reference = nullptr;
+    bool has_mutable_parts = false;
   };
 
-  napi_value target_of(napi_ref reference) const noexcept {
-    napi_value target = nullptr;
-    if (reference != nullptr) napi_get_reference_value(env_, reference, &target);
-    return target;
+  [[nodiscard]] Copy copy_in(const Entry& entry) const noexcept {
+    Copy copy{nullptr, entry.has_mutable_parts};
+    if (entry.reference != nullptr) napi_get_reference_value(env_, entry.reference, &copy.value);
+    return copy;
   }
 
   void sweep() noexcept {
     std::erase_if(older_, [&](const auto& pair) {
-      return target_of(pair.second) == nullptr && napi_delete_reference(env_, pair.second) == napi_ok;
+      const Entry& entry = pair.second;
+      return copy_in(entry).value == nullptr && napi_delete_reference(env_, entry.reference) == napi_ok;
     });
     sweep_at_ = std::max(kFirstSweep, 2 * older_.size());
   }
 
   napi_env env_;
   // Most values are newer than all before them, and replace the latest. Those never touch the map.
+  uint64_t latest_serial_ = 0;
   Entry latest_;
   uint64_t highest_older_ = 0;
-  std::unordered_map<uint64_t, napi_ref> older_;
+  std::unordered_map<uint64_t, Entry> older_;
   size_t sweep_at_ = kFirstSweep;
 };
 
