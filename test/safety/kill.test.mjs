@@ -87,11 +87,14 @@ test(`after ${KILLS * 0.8} kills every cell is free and whole, and nothing is le
   await expectCollectedTo();
 });
 
-test(`after ${KILLS * 0.2} kills every key, permit and load is free, and the maps are whole`, async () => {
-  const { cells, data } = createServer();
+const takeOverKey = (locks, key) => locks.withLock(key, (guard) => guard.recovered, { timeout: 0 });
+
+/**
+ * As inspectAndEnd. It must not be part of the async test: a suspended function keeps the last value that
+ * it read, and with it any handle inside.
+ */
+function inspectAndEndServer({ cells, data }) {
   const { table, cache, locks, gate, number } = cells;
-  const takeOver = (key) => locks.withLock(key, (guard) => guard.recovered, { timeout: 0 });
-  await killMany(KILLS * 0.2, serveForever, data, takeOver);
   const tally = Object.fromEntries(data.names.map((name, index) => [name, data.tally[index]]));
   expect(tally.faults, Buffer.from(data.fault).toString().replaceAll('\0', '')).toBe(0);
   expect(tally.steps).toBeGreaterThan(KILLS * 2);
@@ -99,7 +102,7 @@ test(`after ${KILLS * 0.2} kills every key, permit and load is free, and the map
   expect(gate.available).toBe(CAPACITY);
   gate.tryAcquire({ permits: CAPACITY }).release();
   for (const key of data.keys) {
-    takeOver(key);
+    takeOverKey(locks, key);
     for (const map of [table, cache]) map.getOrInit(key, () => pair(0), { timeout: 0 });
   }
   expect(inspect(locks)).toContain('keysInUse: 0');
@@ -124,6 +127,12 @@ test(`after ${KILLS * 0.2} kills every key, permit and load is free, and the map
     expect(map.stats()).toMatchObject({ size: 0, bytes: 0 });
   }
   for (const cell of Object.values(cells)) cell.dispose();
+}
+
+test(`after ${KILLS * 0.2} kills every key, permit and load is free, and the maps are whole`, async () => {
+  const server = createServer();
+  await killMany(KILLS * 0.2, serveForever, server.data, (key) => takeOverKey(server.cells.locks, key));
+  inspectAndEndServer(server);
   await expectCollectedTo();
 });
 
