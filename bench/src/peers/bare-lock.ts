@@ -6,19 +6,18 @@ import { type Contender, counting, MASK, ring } from '../harness/loops.js';
 const { addon, registers, enums } = await bareAddon();
 const { checkStack, tryLock, unlockNumber } = addon;
 const register = (name: string): number => enums.Register.indexOf(name);
-const [TARGET, IN, OUT] = ['Target', 'InNumber', 'OutNumber'].map(register);
+const [TARGET, IN, OUT, FAILED] = ['Target', 'InNumber', 'OutNumber', 'Failed'].map(register);
 
-/** No lock that makes two calls can cost less. */
+/** Each call only checks the stack and clears the Failed register, which shows that it ran. */
 export const emptyCalls: Contender = {
   name: 'two native calls that do nothing',
   loop(count) {
-    let right = 0;
+    registers[FAILED] = 1;
     for (let i = 0; i < count; i++) {
       checkStack();
       checkStack();
-      right++;
     }
-    return right;
+    return registers[FAILED] === 0 ? count : 0;
   },
 };
 
