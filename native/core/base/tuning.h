@@ -97,6 +97,9 @@ inline constexpr size_t kMaxBacklog = kTiny ? 4 : 256;
 inline constexpr size_t kEvictionSteps = kTiny ? 2 : 128;
 inline constexpr size_t kEvictionRounds = kTiny ? 1 : 4;
 
+// A map whose shards average fewer entries than this compares all of them to choose a victim.
+inline constexpr size_t kFewEntriesPerShard = kTiny ? 2 : 48;
+
 // The smallest table of ghosts, so that a shard of a few large entries does not keep resizing its table.
 inline constexpr size_t kFewestGhostBuckets = kTiny ? 1 : 4;
 

@@ -53,7 +53,7 @@ class Entry : public Keyed<Entry> {
   }
 
   [[nodiscard]] size_t bytes() const noexcept { return bytes_ != kHuge ? bytes_ : bytes_for(key(), item()); }
-  [[nodiscard]] bool is_number() const noexcept { return is_number_; }
+  [[nodiscard]] bool is_number() const noexcept { return is_number_ != 0; }
   [[nodiscard]] double number() const noexcept { return std::bit_cast<double>(word_.load()); }
   void set_number(double number) noexcept { word_.store(std::bit_cast<uint64_t>(number)); }
 
@@ -81,13 +81,18 @@ class Entry : public Keyed<Entry> {
   friend class ExpiryHeap;
 
   static constexpr size_t kOverhead = 32;
-  // In bytes_: the true number needs more than 32 bits, so bytes() computes it.
-  static constexpr uint32_t kHuge = UINT32_MAX;
+  // In bytes_: the true number needs more than 31 bits, so bytes() computes it.
+  static constexpr uint32_t kHuge = INT32_MAX;
+  static constexpr unsigned kTickBits = 15;
 
   sync::Atomic<uint8_t> uses_{0};
-  bool in_main_ = false;
-  const bool is_number_;
-  const uint32_t bytes_;
+  // Which eviction queue the entry is in, and the low bits of the tick at which it joined that queue.
+  uint16_t in_main_ : 1 = 0;
+  uint16_t enqueued_at_ : kTickBits = 0;
+  // A writer changes the two fields above while readers use the two below. This makes them separate objects.
+  uint32_t : 0;
+  const uint32_t is_number_ : 1;
+  const uint32_t bytes_ : 31;
   uint32_t heap_index_ = kNotInHeap;
   // The bits of the number, or else the address of a Value to which the entry owns a reference.
   sync::Atomic<uint64_t> word_;

@@ -1,5 +1,5 @@
 // Chooses the entry that a shard of a bounded map evicts. The policy is S3-FIFO (Yang and others, SOSP 2023),
-// with queue sizes that adapt as in ARC (Megiddo and Modha, FAST 2003).
+// with queue sizes that adapt as in ARC (Megiddo and Modha, FAST 2003). shard_choice.h chooses the shard.
 //
 // A new entry joins the small queue. When it reaches the front, it is evicted if nothing has used it, and
 // otherwise moves to the main queue. So a scan passes through the small queue and leaves the main queue
@@ -32,6 +32,40 @@
 
 namespace cells {
 
+// A map's count of insertions so far. It lets entries of different shards be compared by age.
+using Tick = uint64_t;
+
+// What decides which queue gives the next candidate for eviction. It describes one shard, or several
+// together.
+struct QueueSummary {
+  struct Queue {
+    size_t weight = 0;
+    // False if the queue is empty, or holds only the key that must be spared. The rest is then unspecified.
+    bool has_candidate = false;
+    size_t front_weight = 0;
+    Tick front_age = 0;
+  };
+
+  Queue small;
+  Queue main;
+  double small_share = 0;
+
+  [[nodiscard]] bool has_candidate() const noexcept { return small.has_candidate || main.has_candidate; }
+
+  [[nodiscard]] EvictionQueue next_queue() const noexcept {
+    return small.has_candidate && (small_is_full() || !main.has_candidate) ? EvictionQueue::kSmall
+                                                                           : EvictionQueue::kMain;
+  }
+
+ private:
+  // Whether the entries behind the small queue's front fill that queue's share. The front entry's own weight
+  // does not count, because an entry larger than the share would then leave as soon as it arrived.
+  [[nodiscard]] bool small_is_full() const noexcept {
+    const auto behind = static_cast<double>(small.weight - small.front_weight);
+    return behind >= small_share * (behind + static_cast<double>(main.weight));
+  }
+};
+
 class Eviction {
  public:
   // Relaxed, because a lost update only makes the entry look a little less used. Once the count is at its
@@ -54,9 +88,9 @@ class Eviction {
   [[nodiscard]] size_t count() const noexcept { return count_; }
 
   // A key that has a ghost has been wanted twice, so it skips the small queue.
-  void admit(Entry& entry) noexcept {
+  void admit(Entry& entry, Tick now) noexcept {
     entry.in_main_ = ghosts_.take(entry.hash());
-    enqueue(entry);
+    enqueue(entry, now);
   }
 
   void remove(Entry& entry) noexcept {
@@ -71,6 +105,7 @@ class Eviction {
   // The new entry of a key takes over the old entry's position and uses.
   void replace(Entry& old, Entry& entry) noexcept {
     entry.in_main_ = old.in_main_;
+    entry.enqueued_at_ = old.enqueued_at_;
     entry.uses_.store(old.uses_.load(std::memory_order_relaxed), std::memory_order_relaxed);
     Queue& queue = queue_of(entry);
     queue.list.replace(old, entry);
@@ -79,21 +114,35 @@ class Eviction {
 
   // Returns the entry to evict, which is never the key with the hash `spared`. Returns null if a bounded
   // search finds only entries in use. With `any`, an entry in use will do.
-  Entry* victim(uint64_t spared, bool any) noexcept {
-    adapt();
+  Entry* victim(uint64_t spared, bool any, Tick now) noexcept {
     for (size_t steps = std::min(count_, tuning::kEvictionSteps); steps > 0; --steps) {
-      Entry& entry = next_candidate(spared);
-      const uint8_t uses = entry.uses_.load(std::memory_order_relaxed);
-      if (entry.hash() != spared && (uses == 0 || any)) return &entry;
-      remove(entry);
-      // One use earns the move to the main queue. The paper's variant that asks for two falls further behind
-      // LRU on the workloads where LRU does well.
-      if (uses != 0) {
-        entry.uses_.store(entry.in_main_ ? uses - 1 : 0, std::memory_order_relaxed);
-        entry.in_main_ = true;
-      }
-      enqueue(entry);
+      if (Entry* entry = examine(summarize(spared, now).next_queue(), spared, any, now)) return entry;
     }
+    return nullptr;
+  }
+
+  // Adapts the small queue's share to the latest ghost hits, and describes the queues.
+  QueueSummary summarize(uint64_t spared, Tick now) noexcept {
+    adapt();
+    return {summarize(small_, spared, now), summarize(main_, spared, now), small_share_};
+  }
+
+  // One step of a search. Returns the queue's front entry if it may be evicted. Otherwise moves that entry,
+  // if there is one, to the back of a queue, and returns null.
+  Entry* examine(EvictionQueue queue, uint64_t spared, bool any, Tick now) noexcept {
+    Entry* const front = (queue == EvictionQueue::kSmall ? small_ : main_).list.front();
+    if (front == nullptr) return nullptr;
+    Entry& entry = *front;
+    const uint8_t uses = entry.uses_.load(std::memory_order_relaxed);
+    if (entry.hash() != spared && (uses == 0 || any)) return &entry;
+    remove(entry);
+    // One use earns the move to the main queue. The paper's variant that asks for two falls further behind
+    // LRU on the workloads where LRU does well.
+    if (uses != 0) {
+      entry.uses_.store(entry.in_main_ ? uses - 1 : 0, std::memory_order_relaxed);
+      entry.in_main_ = true;
+    }
+    enqueue(entry, now);
     return nullptr;
   }
 
@@ -112,6 +161,7 @@ class Eviction {
 
  private:
   static constexpr uint8_t kMostUses = 7;
+  static constexpr Tick kTickMask = (Tick{1} << Entry::kTickBits) - 1;
   // The limits of the small queue's share of the shard's weight. The share starts at the least.
   static constexpr double kLeastSmallShare = 0.1;
   static constexpr double kMostSmallShare = 0.98;
@@ -128,33 +178,27 @@ class Eviction {
   Queue& queue_of(const Entry& entry) noexcept { return entry.in_main_ ? main_ : small_; }
   [[nodiscard]] size_t weight_of(const Entry& entry) const noexcept { return by_bytes_ ? entry.bytes() : 1; }
 
-  void enqueue(Entry& entry) noexcept {
+  void enqueue(Entry& entry, Tick now) noexcept {
+    entry.enqueued_at_ = now & kTickMask;
     Queue& queue = queue_of(entry);
     queue.list.push_back(entry);
     queue.weight += weight_of(entry);
     ++count_;
   }
 
-  // Applies the ghost hits since the last search for a victim.
+  // Applies the ghost hits since the last call.
   void adapt() noexcept {
     const int64_t balance = ghosts_.take_balance();
-    if (balance == 0 || count_ == 0) return;
-    const double share = small_share_ + static_cast<double>(balance) / static_cast<double>(count_);
-    small_share_ = std::clamp(share, kLeastSmallShare, kMostSmallShare);
+    if (balance == 0) return;
+    const double step = static_cast<double>(balance) / static_cast<double>(std::max<size_t>(count_, 1));
+    small_share_ = std::clamp(small_share_ + step, kLeastSmallShare, kMostSmallShare);
   }
 
-  // Whether the entries behind the small queue's front fill that queue's share. The front entry's own weight
-  // does not count, because an entry larger than the share would then leave as soon as it arrived.
-  [[nodiscard]] bool small_is_full() const noexcept {
-    const auto behind = static_cast<double>(small_.weight - weight_of(*small_.list.front()));
-    return behind >= small_share_ * (behind + static_cast<double>(main_.weight));
-  }
-
-  Entry& next_candidate(uint64_t spared) noexcept {
-    CELLS_ASSERT(count_ > 0);
-    const bool from_small =
-        small_.has_other_than(spared) && (small_is_full() || !main_.has_other_than(spared));
-    return *(from_small || main_.list.front() == nullptr ? small_ : main_).list.front();
+  // An age wraps after kTickMask insertions. That only blurs the order of entries that are all very old.
+  [[nodiscard]] QueueSummary::Queue summarize(const Queue& queue, uint64_t spared, Tick now) const noexcept {
+    if (!queue.has_other_than(spared)) return {.weight = queue.weight};
+    const Entry& front = *queue.list.front();
+    return {queue.weight, true, weight_of(front), (now - front.enqueued_at_) & kTickMask};
   }
 
   Queue small_;

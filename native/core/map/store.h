@@ -341,33 +341,11 @@ class Store {
     if (grew && is_bounded()) evict(hash, time);
   }
 
-  // Evicts until the map is within its bounds, but never the key just written, whose hash is `spared`. It
-  // goes round the shards, starting at that key's. For kEvictionRounds it skips a shard that has less than
-  // its share of the entries, or only entries in use. In the last round any entry will do. If even that finds
-  // none, the excess comes from later writers, who will evict for themselves.
-  void evict(uint64_t spared, LazyTime& time) noexcept {
-    const size_t selective = tuning::kEvictionRounds * shards_.size();
-    size_t failures = 0;
-    for (size_t index = index_of(spared); usage_.exceeds(bounds_) && failures <= selective + mask_;) {
-      // Every expired entry goes before any live one.
-      if (time.has_reached(next_expiry_.earliest())) {
-        if (sweep(index, time.get()) || !usage_.exceeds(bounds_)) continue;
-      }
-      failures = evict_from(index, spared, failures >= selective) ? 0 : failures + 1;
-      index = (index + 1) & mask_;
-    }
-  }
-
-  // False if the shard offers no victim.
-  bool evict_from(size_t index, uint64_t spared, bool any) noexcept {
-    LockedShard shard(*this, index);
-    Eviction& eviction = shard.eviction();
-    // Keys reach all shards at the same rate, so a shard with fewer entries would evict them younger.
-    if (!any && 32 * eviction.count() * shards_.size() < 31 * usage_.entries()) return false;
-    Entry* victim = eviction.victim(spared, any);
-    if (victim != nullptr) shard.evict(*victim);
-    return victim != nullptr;
-  }
+  // These are defined in shard_choice.h.
+  inline void evict(uint64_t spared, LazyTime& time) noexcept;
+  [[nodiscard]] inline bool has_few_entries_per_shard() const noexcept;
+  inline bool evict_from(size_t index, uint64_t spared, bool any) noexcept;
+  inline bool evict_across_shards(uint64_t spared) noexcept;
 
   // Readers use these, and writers seldom change them.
   const Bounds bounds_;

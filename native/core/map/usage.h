@@ -1,6 +1,7 @@
 // How many entries and bytes a whole map holds, and the bounds on both.
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 
@@ -32,8 +33,13 @@ class alignas(tuning::kCacheLine) Usage {
     return entries() > bounds.entries || bytes() > bounds.bytes;
   }
 
+  // Counts the calls of add(). It only guides eviction, so all access is relaxed, and writers
+  // that race may lose a count.
+  [[nodiscard]] uint64_t insertions() const noexcept { return insertions_.load(std::memory_order_relaxed); }
+
   void add(size_t bytes) noexcept {
     entries_.fetch_add(1);
+    insertions_.store(insertions() + 1, std::memory_order_relaxed);
     resize(0, bytes);
   }
 
@@ -69,6 +75,7 @@ class alignas(tuning::kCacheLine) Usage {
 
   sync::Atomic<uint64_t> entries_{0};
   sync::Atomic<uint64_t> bytes_{0};
+  std::atomic<uint64_t> insertions_{0};
 };
 
 }  // namespace cells

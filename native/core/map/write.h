@@ -10,6 +10,7 @@
 #include "core/base/value.h"
 #include "core/table/key.h"
 #include "entry.h"
+#include "shard_choice.h"
 #include "store.h"
 
 namespace cells {
@@ -134,7 +135,7 @@ class Write {
 
   void insert(Entry::Owned next, Time deadline) {
     entry_ = &shard_.table().insert(std::move(next), shard_.retired());
-    if (store().is_bounded()) shard_.eviction().admit(*entry_);
+    if (store().is_bounded()) shard_.eviction().admit(*entry_, store().usage_.insertions());
     shard_.expiry().set(*entry_, deadline);
     shard_.count_insert(*entry_);
     maintenance_.grew = true;

@@ -43,7 +43,7 @@ export const bugs = [
   },
   {
     name: 'eviction gives up on entries in use',
-    file: 'core/map/store.h',
+    file: 'core/map/shard_choice.h',
     edits: [['failures >= selective)', 'false)']],
     test: ['model', 'cache', 'however much the others'],
     finding: check,

@@ -8,7 +8,7 @@ export const bugs = [
     file: 'core/map/eviction.h',
     edits: [
       ['entry.hash() != spared && (uses == 0 || any)', 'uses == 0 || any'],
-      ['= next_candidate(spared);', '= next_candidate(~spared);'],
+      ['summarize(spared, now).next_queue()', 'summarize(~spared, now).next_queue()'],
     ],
     test: ['model', 'cache', 'alone in its shard'],
     finding: check,
@@ -56,6 +56,25 @@ export const bugs = [
     file: 'core/map/ghosts.h',
     edits: [['? 1 : UINT64_MAX', '? 1 : 1']],
     test: ['plain', 'eviction', 'grows back'],
+    finding: check,
+  },
+  {
+    name: 'the shards are compared without their latches',
+    file: 'core/map/shard_choice.h',
+    edits: [
+      [
+        'LockedShard shard(*this, index);\n      queues.add(index, shard.eviction().',
+        'queues.add(index, shards_[index].eviction.',
+      ],
+    ],
+    test: ['model', 'cache', 'compare the shards evict one entry each'],
+    finding: race,
+  },
+  {
+    name: 'a comparison of the shards picks the newest entry',
+    file: 'core/map/shard_choice.h',
+    edits: [['part.front_age > whole.front_age', 'part.front_age < whole.front_age']],
+    test: ['plain', 'eviction', 'only a few values fit'],
     finding: check,
   },
 ];

@@ -14,6 +14,14 @@ struct Expiring : Map {
 
 uint64_t bytes_of(const Item& item) { return Entry::bytes_for(key_a(), item); }
 
+// A and X fill the map's bound on bytes, one in each shard. With so few, a writer compares the shards.
+struct FewEntries : Map {
+  FewEntries() : Map({.bytes = 2 * bytes_of(encoded(1))}) {
+    CHECK(&store.shard_for(key_a().hash) != &store.shard_for(key_x().hash));
+    set(key_a(), encoded(1)), set(key_x(), encoded(1));
+  }
+};
+
 }  // namespace
 
 SCENARIO("a touch never brings back a key that a reader has seen expire", 4) {
@@ -154,6 +162,31 @@ SCENARIO("a write keeps its own entry when that is alone in its shard, and the o
   CHECK(reader.get(key_x()) + reader.get(key_x()) + reader.get(key_y()) == 3);
   concurrently([&] { map.set(key_a(), 2); }, [&] { CHECK(reader.get(key_x()) + reader.get(key_y()) >= 1); });
   CHECK(map.store.size() == 2 && reader.get(key_a()) == 2);
+}
+
+SCENARIO("two writers that compare the shards evict one entry each", 2) {
+  FewEntries map;
+  concurrently([&] { map.set(key_b(), encoded(2)); }, [&] { map.set(key_y(), encoded(2)); });
+  const Store::Stats stats = map.store.stats();
+  CHECK(stats.size == 2 && stats.evictions == 2 && map.count_entries() == 2);
+}
+
+SCENARIO("the oldest entry may be removed after a writer has chosen its shard", 3) {
+  FewEntries map;
+  bool removed = false;
+  concurrently([&] { map.set(key_y(), encoded(2)); }, [&] { removed = map.remove(key_a()); });
+  CHECK(map.reader().get(key_x()) == 1 && map.reader().get(key_y()) == 2);
+  CHECK(map.count_entries() == 2 && map.store.stats().evictions == (removed ? 0 : 1));
+}
+
+SCENARIO("a writer that compares the shards keeps the bound and its own entry, while the others are read",
+         2) {
+  FewEntries map;
+  const auto reader = map.reader();
+  const auto read_both = [&] { CHECK(reader.get(key_a()) <= 1 && reader.get(key_x()) <= 1); };
+  read_both();
+  concurrently([&] { map.set(key_b(), encoded(2)); }, read_both);
+  CHECK(map.store.size() == 2 && reader.get(key_b()) == 2);
 }
 
 SCENARIO("an eviction and a removal do not both take one entry", 3) {

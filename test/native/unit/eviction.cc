@@ -148,6 +148,30 @@ TEST("a key that is read once, much later, is kept under maxBytes") {
   }
 }
 
+// These maps have 16 or 32 shards, and from 1 to 16 entries for each.
+TEST("late reads, hot keys and popular keys are kept though only a few values fit") {
+  for (const auto& [capacity, bytes] : {std::pair{16, 4'000'000}, {64, 1'100'000}, {260, 250'000}}) {
+    CHECK(Cache(capacity, bytes).delayed_hits(capacity * 40 / 100) >= 95);
+    CHECK(Cache(capacity, bytes).delayed_hits(capacity * 72 / 100, 10) >= 95);
+
+    Cache cache(capacity, bytes);
+    const uint64_t count = cache.capacity / 4;
+    const uint64_t hot = cache.add_used(count);
+    cache.scan(10 * cache.capacity);
+    CHECK(cache.count_present(hot, count) == count);
+    CHECK(zipf_hits(cache, false) >= lru_zipf_hits(capacity, false) + 2);
+  }
+}
+
+TEST("the newer half of a few large values stays, however many have been written") {
+  Cache cache(40, 2'000'000);
+  // An entry records only the low 15 bits of the count of insertions.
+  for (uint64_t key = 0; key < 40'000; ++key) {
+    cache.set(key);
+    if (key >= 20) CHECK(cache.has(key - 20));
+  }
+}
+
 // An LRU cache survives a delay of 91 % of its capacity here.
 TEST("late reads are kept though only one key in ten is read") {
   CHECK(Cache(1000).delayed_hits(720, 10) >= 95);
