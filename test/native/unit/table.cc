@@ -79,6 +79,15 @@ TEST("keys with one hash are told apart by their encoding, length and bytes") {
   }
 }
 
+// UBSan stops the sanitized build of this test if the null address reaches memcpy or memcmp.
+TEST("an empty key is stored and found though its bytes have no address") {
+  const Key key{7, KeyEncoding::kLatin1, {}};
+  Table<Node> table;
+  RetireList retired;
+  const Node& node = table.insert(Node::make(key), retired);
+  CHECK(table.find(key) == &node);
+}
+
 TEST("a table agrees with a plain map as it grows and shrinks, and ends as one segment") {
   constexpr uint64_t kKeys = 4000;
   auto random = harness::generator(1);
