@@ -19,8 +19,10 @@ export function isWide(text: string): boolean {
   return wide;
 }
 
+/** Growth stops at RETAINED_CAPACITY if that is enough, or else each value of this size would need a new buffer. */
 export function grownCapacity(capacity: number, needed: number): number {
-  return Math.min(Math.max(capacity * 2, needed + (needed >>> 4)), Limit.Bytes);
+  const most = needed <= RETAINED_CAPACITY ? RETAINED_CAPACITY : Limit.Bytes;
+  return Math.min(Math.max(capacity * 2, needed + (needed >>> 4)), most);
 }
 
 export function allocate(size: number): Buffer {

@@ -47,6 +47,12 @@ export function encode(value) {
   };
 }
 
+/** The buffers that the encoder filled for `value`. */
+export function buffersFor(value) {
+  const { bytes, attachedBytes } = encoder.encode(value, embedder);
+  return { bytes, attachedBytes };
+}
+
 export function decode({ bytes, links }, frozen = false) {
   const receive = ({ attached, content }) =>
     content === 'binary' ? attached.slice(0) : Buffer.from(attached).toString(content);

@@ -1,6 +1,6 @@
-// How much of the heap a decoded copy takes.
+// How much memory encoding and decoding take.
 import { expect, test } from 'vitest';
-import { decode, encode } from './codec.mjs';
+import { buffersFor, decode, encode } from './codec.mjs';
 
 /** Every copy stays alive to the end, so that none is collected during a later measurement. */
 const alive = [];
@@ -29,4 +29,16 @@ test.each([
   // The tenth is for compiled code, which is on the heap too.
   expect(heapBytesOfEach(count, () => decode(encoded, true))).toBeLessThan(1.1 * allowed);
   expect(heapBytesOfEach(count, () => decode(encoded, false))).toBeLessThan(1.1 * allowed);
+});
+
+// Doubling the buffer for the first value would pass the 1 MiB that the encoder keeps.
+test.each([
+  ['a long string', 'attachedBytes', (size) => 'x'.repeat(size)],
+  ['a Buffer', 'attachedBytes', (size) => Buffer.alloc(size)],
+  ['many short strings', 'bytes', (size) => Array(size / 1000).fill('x'.repeat(1000))],
+])('%s of under 1 MiB is encoded in a buffer that is reused', (_value, buffer, make) => {
+  buffersFor(make(600_000));
+  const [first, second] = [1, 2].map(() => buffersFor(make(1_000_000))[buffer]);
+  expect(first.length).toBeGreaterThanOrEqual(1_000_000);
+  expect(second === first).toBe(true);
 });
