@@ -118,11 +118,14 @@ export async function selfCheck(threads: ServerThreads, { limit }: Settings): Pr
     expect: '100-continue',
   };
   const slow = connectToFirst().begin('POST', '/login', headers);
-  await once(slow, 'continue');
-  const [wasGraceful, { statusCode }] = await Promise.all([
-    threads.stop(),
-    replyTo(slow),
-    setTimeout(100).then(() => slow.end('{"user":"barbara"}')),
-  ]);
+  const stopAndFinish = async () => {
+    await once(slow, 'continue');
+    const stopped = threads.stop();
+    await setTimeout(100);
+    slow.end('{"user":"barbara"}');
+    return stopped;
+  };
+  // A refusal can arrive together with the "100 Continue", so the wait for the reply starts at once.
+  const [{ statusCode }, wasGraceful] = await Promise.all([replyTo(slow), stopAndFinish()]);
   report('The shutdown let a request in progress finish.', wasGraceful && statusCode === 200);
 }

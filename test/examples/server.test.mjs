@@ -26,10 +26,10 @@ test('it checks itself, on one port if there is reusePort, and otherwise says wh
 test('its checks fail if the threads do not share their state', async () => {
   const nodeArgs = ['--require', require.resolve('./private-maps.cjs')];
   const { code, stdout } = await run('server', ['--threads', '2'], { nodeArgs });
-  // The first four checks are about sharing. The shutdown check may end in any way: with reusePort, its request
+  // The first four checks are about sharing. The shutdown check may pass or fail: with reusePort, its request
   // can reach a thread that does not know its session, and that has used up the limit for its address.
-  const outcomes = stdout.match(/^(ok|FAILED)(?= )/gm).slice(0, 4);
-  expect([code, outcomes]).toEqual([1, ['FAILED', 'FAILED', 'FAILED', 'FAILED']]);
+  const outcomes = stdout.match(/^(ok|FAILED)(?= )/gm);
+  expect([code, outcomes]).toEqual([1, ['FAILED', 'FAILED', 'FAILED', 'FAILED', expect.any(String)]]);
 });
 
 test.runIf(process.platform === 'linux')('reusePort is found on the Nodes that have it', () => {
