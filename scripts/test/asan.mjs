@@ -9,6 +9,9 @@ import { buildSanitized } from '../support/variants.mjs';
 // Reports go to files, so that one from a child process fails the run even if its test passes.
 const reports = path.join(root, 'out/asan-reports');
 
+// These slow files test the codec alone. They never load the addon, so a sanitizer has nothing to check.
+const withoutAddon = 'test/values/{bytes,fuzz,generated,property}.test.mjs';
+
 function failOnReports() {
   const texts = readdirSync(reports).map((file) => readFileSync(path.join(reports, file), 'utf8'));
   const errors = texts.filter((text) => /ERROR: |runtime error: |CHECK failed/.test(text));
@@ -34,6 +37,7 @@ await main(async () => {
   ]);
   const binary = path.join(folder, 'build/Release/atomic_cells.node');
   const env = { ATOMIC_CELLS_ASAN: '1', ATOMIC_CELLS_PREBUILD: folder };
-  const suite = runSuiteOn({ node, version: process.versions.node, binary, env }, process.argv.slice(2));
+  const args = [`--exclude=${withoutAddon}`, ...process.argv.slice(2)];
+  const suite = runSuiteOn({ node, version: process.versions.node, binary, env }, args);
   await all([suite, suite.then(failOnReports, failOnReports)]);
 });
