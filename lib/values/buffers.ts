@@ -19,7 +19,7 @@ export function isWide(text: string): boolean {
   return wide;
 }
 
-/** Growth stops at RETAINED_CAPACITY if that is enough, or else each value of this size would need a new buffer. */
+/** Stops at RETAINED_CAPACITY if `needed` fits in it. A larger buffer is not kept, so the next value would allocate. */
 export function grownCapacity(capacity: number, needed: number): number {
   const most = needed <= RETAINED_CAPACITY ? RETAINED_CAPACITY : Limit.Bytes;
   return Math.min(Math.max(capacity * 2, needed + (needed >>> 4)), most);

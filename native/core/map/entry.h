@@ -89,7 +89,8 @@ class Entry : public Keyed<Entry> {
   // Which eviction queue the entry is in, and the low bits of the tick at which it joined that queue.
   uint16_t in_main_ : 1 = 0;
   uint16_t enqueued_at_ : kTickBits = 0;
-  // A writer changes the two fields above while readers use the two below. This makes them separate objects.
+  // A writer changes the two bit-fields above while readers use the two below. The bit-field of zero width
+  // puts the pairs in separate memory locations, so that is not a data race.
   uint32_t : 0;
   const uint32_t is_number_ : 1;
   const uint32_t bytes_ : 31;

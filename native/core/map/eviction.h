@@ -32,7 +32,8 @@
 
 namespace cells {
 
-// A map's count of insertions so far. It lets entries of different shards be compared by age.
+// A reading of a map's logical clock, which advances as entries join queues. It orders the entries of
+// different shards by age.
 using Tick = uint64_t;
 
 // What decides which queue gives the next candidate for eviction. It describes one shard, or several
@@ -43,7 +44,7 @@ struct QueueSummary {
     // False if the queue is empty, or holds only the key that must be spared. The rest is then unspecified.
     bool has_candidate = false;
     size_t front_weight = 0;
-    Tick front_age = 0;
+    Tick front_enqueued_at = 0;
   };
 
   Queue small;
@@ -115,15 +116,22 @@ class Eviction {
   // Returns the entry to evict, which is never the key with the hash `spared`. Returns null if a bounded
   // search finds only entries in use. With `any`, an entry in use will do.
   Entry* victim(uint64_t spared, bool any, Tick now) noexcept {
+    adapt();
     for (size_t steps = std::min(count_, tuning::kEvictionSteps); steps > 0; --steps) {
       if (Entry* entry = examine(summarize(spared, now).next_queue(), spared, any, now)) return entry;
     }
     return nullptr;
   }
 
-  // Adapts the small queue's share to the latest ghost hits, and describes the queues.
-  QueueSummary summarize(uint64_t spared, Tick now) noexcept {
-    adapt();
+  // Adapts the small queue's share to the ghost hits since the last call.
+  void adapt() noexcept {
+    const int64_t balance = ghosts_.take_balance();
+    if (balance == 0) return;
+    const double step = static_cast<double>(balance) / static_cast<double>(std::max<size_t>(count_, 1));
+    small_share_ = std::clamp(small_share_ + step, kLeastSmallShare, kMostSmallShare);
+  }
+
+  [[nodiscard]] QueueSummary summarize(uint64_t spared, Tick now) const noexcept {
     return {summarize(small_, spared, now), summarize(main_, spared, now), small_share_};
   }
 
@@ -186,19 +194,11 @@ class Eviction {
     ++count_;
   }
 
-  // Applies the ghost hits since the last call.
-  void adapt() noexcept {
-    const int64_t balance = ghosts_.take_balance();
-    if (balance == 0) return;
-    const double step = static_cast<double>(balance) / static_cast<double>(std::max<size_t>(count_, 1));
-    small_share_ = std::clamp(small_share_ + step, kLeastSmallShare, kMostSmallShare);
-  }
-
-  // An age wraps after kTickMask insertions. That only blurs the order of entries that are all very old.
+  // An entry keeps only the low bits of its tick. So a very old entry can look new, and be evicted late.
   [[nodiscard]] QueueSummary::Queue summarize(const Queue& queue, uint64_t spared, Tick now) const noexcept {
     if (!queue.has_other_than(spared)) return {.weight = queue.weight};
     const Entry& front = *queue.list.front();
-    return {queue.weight, true, weight_of(front), (now - front.enqueued_at_) & kTickMask};
+    return {queue.weight, true, weight_of(front), now - ((now - front.enqueued_at_) & kTickMask)};
   }
 
   Queue small_;

@@ -257,6 +257,8 @@ class Store {
 
   [[nodiscard]] size_t index_of(uint64_t hash) const noexcept { return hash & mask_; }
   [[nodiscard]] bool is_bounded() const noexcept { return (bounds_.entries & bounds_.bytes) != kNoBound; }
+  // Under maxEntries alone, shards_for() has already given each shard of a full map enough entries.
+  [[nodiscard]] bool may_compare_shards() const noexcept { return bounds_.bytes != kNoBound && mask_ != 0; }
 
   template <class Visit>
   uint64_t visit_segment(ThreadSlot& slot, uint64_t cursor, Visit visit);
@@ -341,9 +343,11 @@ class Store {
     if (grew && is_bounded()) evict(hash, time);
   }
 
+  // Only a map that may compare its shards pays for ticks.
+  Tick next_tick() noexcept { return may_compare_shards() ? usage_.next_tick() : 0; }
+
   // These are defined in shard_choice.h.
   inline void evict(uint64_t spared, LazyTime& time) noexcept;
-  [[nodiscard]] inline bool has_few_entries_per_shard() const noexcept;
   inline bool evict_from(size_t index, uint64_t spared, bool any) noexcept;
   inline bool evict_across_shards(uint64_t spared) noexcept;
 

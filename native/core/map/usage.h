@@ -33,13 +33,13 @@ class alignas(tuning::kCacheLine) Usage {
     return entries() > bounds.entries || bytes() > bounds.bytes;
   }
 
-  // Counts the calls of add(). It only guides eviction, so all access is relaxed, and writers
-  // that race may lose a count.
-  [[nodiscard]] uint64_t insertions() const noexcept { return insertions_.load(std::memory_order_relaxed); }
+  // The map's logical clock: see Tick in eviction.h. It is here to share the cache line that each insertion
+  // writes anyway. Relaxed: the clock only guides eviction, and a shard's latch orders its entries' ticks.
+  [[nodiscard]] uint64_t tick() const noexcept { return tick_.load(std::memory_order_relaxed); }
+  uint64_t next_tick() noexcept { return tick_.fetch_add(1, std::memory_order_relaxed) + 1; }
 
   void add(size_t bytes) noexcept {
     entries_.fetch_add(1);
-    insertions_.store(insertions() + 1, std::memory_order_relaxed);
     resize(0, bytes);
   }
 
@@ -75,7 +75,7 @@ class alignas(tuning::kCacheLine) Usage {
 
   sync::Atomic<uint64_t> entries_{0};
   sync::Atomic<uint64_t> bytes_{0};
-  std::atomic<uint64_t> insertions_{0};
+  std::atomic<uint64_t> tick_{0};
 };
 
 }  // namespace cells

@@ -135,7 +135,7 @@ class Write {
 
   void insert(Entry::Owned next, Time deadline) {
     entry_ = &shard_.table().insert(std::move(next), shard_.retired());
-    if (store().is_bounded()) shard_.eviction().admit(*entry_, store().usage_.insertions());
+    if (store().is_bounded()) shard_.eviction().admit(*entry_, store().next_tick());
     shard_.expiry().set(*entry_, deadline);
     shard_.count_insert(*entry_);
     maintenance_.grew = true;

@@ -63,8 +63,8 @@ export const bugs = [
     file: 'core/map/shard_choice.h',
     edits: [
       [
-        'LockedShard shard(*this, index);\n      queues.add(index, shard.eviction().',
-        'queues.add(index, shards_[index].eviction.',
+        'LockedShard shard(*this, index);\n    shard.eviction().adapt();\n    summaries[index] = shard.eviction().',
+        'summaries[index] = shards_[index].eviction.',
       ],
     ],
     test: ['model', 'cache', 'compare the shards evict one entry each'],
@@ -73,8 +73,15 @@ export const bugs = [
   {
     name: 'a comparison of the shards picks the newest entry',
     file: 'core/map/shard_choice.h',
-    edits: [['part.front_age > whole.front_age', 'part.front_age < whole.front_age']],
+    edits: [['part.front_enqueued_at < whole', 'part.front_enqueued_at > whole']],
     test: ['plain', 'eviction', 'only a few values fit'],
+    finding: check,
+  },
+  {
+    name: 'the steps of one comparison of the shards share a tick',
+    file: 'core/map/shard_choice.h',
+    edits: [['now = usage_.next_tick();', 'now = usage_.tick();']],
+    test: ['plain', 'eviction', 'read most'],
     finding: check,
   },
 ];

@@ -163,9 +163,21 @@ TEST("late reads, hot keys and popular keys are kept though only a few values fi
   }
 }
 
+TEST("of a few large values that have all been read, the one that is read most stays") {
+  for (uint64_t hot = 0; hot < 12; ++hot) {
+    Cache cache(16, 4'000'000);
+    // The last write moves all but the newest few to the main queue, and evicts the first.
+    const uint64_t first = cache.add_used(17) + 1;
+    for (uint64_t key = first; key < first + 16; ++key) CHECK(cache.get(key));
+    for (int read = 0; read < 6; ++read) cache.get(first + hot);
+    cache.set(0);
+    CHECK(cache.has(first + hot));
+  }
+}
+
 TEST("the newer half of a few large values stays, however many have been written") {
   Cache cache(40, 2'000'000);
-  // An entry records only the low 15 bits of the count of insertions.
+  // An entry records only the low 15 bits of its tick.
   for (uint64_t key = 0; key < 40'000; ++key) {
     cache.set(key);
     if (key >= 20) CHECK(cache.has(key - 20));
