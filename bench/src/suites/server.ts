@@ -92,7 +92,7 @@ export default async function* server(): AsyncGenerator<Row> {
   for (const each of all) each.times.length = 0;
 
   yield await interleave(
-    'An Express request with a session, a rate limit and a cached page: 1 s over the requests a second',
+    'An Express request with a session, a rate limit and a cached page: time per request at full load',
     all.map((each) => ({
       name: each.name,
       limit: cluster.includes(each) ? 1 / 1.75 : each === privateStores ? 1 : undefined,

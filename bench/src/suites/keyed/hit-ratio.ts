@@ -139,4 +139,5 @@ export default function* hitRatio(traces: readonly string[]): Generator<Row> {
   yield* lateReadsAndScans('maxEntries', quick ? 100 : 10_000, 10);
   yield* lateReadsAndScans('maxBytes', quick ? 100 : 30_000, 2000);
   yield* lateReadsAndScans('maxBytes', quick ? 10 : 300, 200_000);
+  yield* lateReadsAndScans('maxBytes', quick ? 10 : 64, 1_100_000);
 }

@@ -93,11 +93,20 @@ function session(id: number) {
   };
 }
 
-/** The floor of decoding a session: it makes and freezes the objects, but reads no bytes and makes no string. */
-function frozenSession(userId: number) {
+/** The bytes that the floor stores for each session. The first 60 stand for its email and its token. */
+const SESSION_STRIDE = 200;
+
+/** The floor of decoding a session: it copies two strings out of `stored` and freezes literals, but parses nothing. */
+function frozenSession(userId: number, stored: Buffer) {
+  const text = (stored as Buffer & { latin1Slice(start: number, end: number): string }).latin1Slice(
+    userId * SESSION_STRIDE,
+    userId * SESSION_STRIDE + 60,
+  );
+  const email = text.substring(0, 24);
+  const csrf = text.substring(24);
   const roles = Object.freeze(['member', 'viewer']);
   const cookie = Object.freeze({ maxAge: 86_400_000, httpOnly: true, path: '/' });
-  return Object.freeze({ userId, email: '', roles, csrf: '', cookie, seenAt: 1_900_000_000_000 + userId });
+  return Object.freeze({ userId, email, roles, csrf, cookie, seenAt: 1_900_000_000_000 + userId });
 }
 
 async function sessions(): Promise<Row> {
@@ -107,6 +116,7 @@ async function sessions(): Promise<Row> {
   const cache = new LRUCache<string, string>({ max: size });
   for (const [key, value] of entries) cache.set(key, JSON.stringify(value));
   entries.length = 0;
+  const stored = Buffer.alloc(size * SESSION_STRIDE, 'x');
   const contenders: Contender[] = [
     {
       name: 'atomic-cells',
@@ -129,11 +139,11 @@ async function sessions(): Promise<Row> {
       },
     },
     {
-      name: 'our `has`, and frozen literals of the same shape',
+      name: 'our `has`, its two strings, and frozen literals of the same shape',
       loop(count) {
         let right = 0;
         for (let i = 0, id; i < count; i++)
-          if (map.has(keyOf((id = pick(size)))) && frozenSession(id).userId === id) right++;
+          if (map.has(keyOf((id = pick(size)))) && frozenSession(id, stored).userId === id) right++;
         return right;
       },
     },
