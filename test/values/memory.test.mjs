@@ -1,17 +1,19 @@
 // How much memory encoding and decoding take.
+import { execFileSync } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
-import { buffersFor, decode, encode } from './codec.mjs';
+import { buffersFor } from './codec.mjs';
 
-/** Every copy stays alive to the end, so that none is collected during a later measurement. */
-const alive = [];
-
-function heapBytesOfEach(count, make) {
-  const used = () => (globalThis.gc(), process.memoryUsage().heapUsed);
-  const copies = Array(count).fill(make());
-  alive.push(copies);
-  const before = used();
-  for (let index = 0; index < count; index++) copies[index] = make();
-  return (used() - before) / copies.length;
+/**
+ * Measures in a process where nothing else changes the heap's size. The test runner's garbage, flushed
+ * bytecode and V8's background threads can together move it by more than the margin of these tests.
+ */
+function heapBytesOfEach(count, value) {
+  const flags = ['--expose-gc', '--no-flush-bytecode', '--single-threaded'];
+  const program = fileURLToPath(new URL('heap-bytes.mjs', import.meta.url));
+  return JSON.parse(
+    execFileSync(process.execPath, [...flags, program, String(count), JSON.stringify(value)]),
+  );
 }
 
 const keyed = (count, keyOf) => Object.fromEntries(Array.from({ length: count }, (_, n) => [keyOf(n), n]));
@@ -24,11 +26,10 @@ test.each([
   ['consecutive IDs', 1000, keyed(1000, (n) => n + 1)],
   ['scattered IDs', 500, keyed(200, (n) => n * 500)],
 ])('an object keyed by %s is no larger than JSON.parse makes it', (_keys, count, value) => {
-  const [encoded, json] = [encode(value), JSON.stringify(value)];
-  const allowed = heapBytesOfEach(count, () => JSON.parse(json));
+  const { parsed, frozen, mutable } = heapBytesOfEach(count, value);
   // The tenth is for compiled code, which is on the heap too.
-  expect(heapBytesOfEach(count, () => decode(encoded, true))).toBeLessThan(1.1 * allowed);
-  expect(heapBytesOfEach(count, () => decode(encoded, false))).toBeLessThan(1.1 * allowed);
+  expect(frozen).toBeLessThan(1.1 * parsed);
+  expect(mutable).toBeLessThan(1.1 * parsed);
 });
 
 // Doubling the buffer for the first value would pass the 1 MiB that the encoder keeps.
