@@ -94,6 +94,15 @@ const MAKERS = {
     new VIEWS[n % VIEWS.length](earlier.findLast(types.isArrayBuffer) ?? new ArrayBuffer(16), 8 * (n % 2), 1),
 };
 
+/**
+ * structuredClone turns an error's name and message into strings. With an object there, that may throw, or
+ * spend many minutes joining a sparse array, which leaves no result to compare with.
+ */
+function canHave(kind, name, end) {
+  if (kind === 'error' && ['name', 'message'].includes(name)) return 'value' in end;
+  return !['view', 'boxed'].includes(kind);
+}
+
 function build([nodes, edges]) {
   const objects = [];
   for (const [kind, value, n] of nodes) objects.push(MAKERS[kind](value, n, objects));
@@ -104,7 +113,7 @@ function build([nodes, edges]) {
     if (kind === 'map') object.set(resolve(first), resolve(second));
     else if (kind === 'set') object.add(resolve(first));
     else if (kind === 'list') object.push(resolve(first));
-    else if (!['view', 'boxed'].includes(kind)) put(object, name, resolve(first));
+    else if (canHave(kind, name, first)) put(object, name, resolve(first));
   }
   return objects;
 }
