@@ -18,13 +18,15 @@ function heapBytesOfEach(count, value) {
 
 const keyed = (count, keyOf) => Object.fromEntries(Array.from({ length: count }, (_, n) => [keyOf(n), n]));
 
+// Each count makes about 20 MB of copies. V8 frees up to 200 KB of older objects during
+// a measurement, which must be small beside that.
 test.each([
-  ['status codes', 20_000, { 200: 9, 404: 1, 500: 2 }],
-  ['one small index', 50_000, { 1: true }],
-  ['indices and names', 20_000, { 7: 1, 900: 2, total: 3, errors: 4 }],
-  ['dates', 20_000, keyed(12, (n) => `2030-${n + 1}`)],
-  ['consecutive IDs', 1000, keyed(1000, (n) => n + 1)],
-  ['scattered IDs', 500, keyed(200, (n) => n * 500)],
+  ['status codes', 100_000, { 200: 9, 404: 1, 500: 2 }],
+  ['one small index', 250_000, { 1: true }],
+  ['indices and names', 120_000, { 7: 1, 900: 2, total: 3, errors: 4 }],
+  ['dates', 170_000, keyed(12, (n) => `2030-${n + 1}`)],
+  ['consecutive IDs', 2500, keyed(1000, (n) => n + 1)],
+  ['scattered IDs', 1700, keyed(200, (n) => n * 500)],
 ])('an object keyed by %s is no larger than JSON.parse makes it', (_keys, count, value) => {
   const { parsed, frozen, mutable } = heapBytesOfEach(count, value);
   // The tenth is for compiled code, which is on the heap too.
