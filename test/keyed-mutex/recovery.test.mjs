@@ -1,4 +1,5 @@
 // Threads that end while they hold keys, and the owner-died flags that this leaves.
+import { setImmediate } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { KeyedMutex } from 'atomic-cells';
 import { afterEach, beforeEach, expect, test } from 'vitest';
@@ -105,6 +106,8 @@ test('a waiter is told, however many other keys its holder died with', async () 
     locks.share(),
   );
   const waiters = [0, 1500, 2999].map((key) => locks.withLockAsync(key, (guard) => guard.recovered));
+  // withLockAsync joins the key's queue in a microtask. The holder must not die before that.
+  await setImmediate();
   await end();
   expect(await Promise.all(waiters)).toEqual([true, true, true]);
 });
