@@ -37,7 +37,7 @@
           "defines": ["_HAS_EXCEPTIONS=1", "NOMINMAX"]
         }],
         # Cells outlive the thread that loaded the addon, so it must never be unloaded.
-        # native/binding/loading/resident.cc sees to that on Windows and macOS.
+        # native/binding/startup/resident.cc sees to that on Windows and macOS.
         ["OS != 'win' and OS != 'mac'", {
           "ldflags": ["-Wl,-z,nodelete"]
         }],

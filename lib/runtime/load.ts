@@ -1,8 +1,8 @@
 // Loads the addon into this thread, and explains any failure.
 import { toNamespacedPath } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
-import { cannotLoad, IN_STARTUP_SNAPSHOT, noExternalBuffers, twoCopies } from './loading/messages';
-import { findBinary } from './loading/search';
+import { cannotLoad, IN_STARTUP_SNAPSHOT, noExternalBuffers, twoCopies } from './startup/messages';
+import { findBinary } from './startup/search';
 
 /**
  * Loads the compiled addon. `process.dlopen` is faster than `require`, is left alone by bundlers, and works

@@ -3,7 +3,7 @@
 //   attach(raise, probe, threadId)  Makes a Context for one loaded copy of the library, and returns the
 //                                   native operations, bound to that Context. The thread's clean-up hook
 //                                   destroys the Context, however the thread ends.
-//   earlierCopy()                   See loading/copies.h.
+//   earlierCopy()                   See startup/copies.h.
 //
 // node-addon-api is used only for calls that cannot fail, because its error path aborts the process when
 // the thread is being terminated. All other calls use Node-API's C functions and check their status.
@@ -11,10 +11,10 @@
 
 #include <memory>
 
-#include "binding/loading/copies.h"
-#include "binding/loading/resident.h"
 #include "binding/runtime/context.h"
 #include "binding/runtime/exports.h"
+#include "binding/startup/copies.h"
+#include "binding/startup/resident.h"
 
 namespace cells {
 namespace {

@@ -7,7 +7,7 @@ import { Failure } from '../support/run.mjs';
  * @property {string} platform As process.platform.
  * @property {string} arch As process.arch.
  * @property {string | undefined} libc On Linux, glibc or musl.
- * @property {string} binary Its path in the package, which lib/runtime/loading/search.ts also knows.
+ * @property {string} binary Its path in the package, which lib/runtime/startup/search.ts also knows.
  */
 
 /**

@@ -6,7 +6,7 @@ import { root } from './run.mjs';
 import { filesIn } from './stamp.mjs';
 
 /** Folders that stand beside the families, and that all of them may use. */
-const COMMON = ['base', 'load', 'loading', 'runtime', 'table', 'waiting'];
+const COMMON = ['base', 'heap', 'load', 'runtime', 'startup', 'table', 'waiting'];
 
 /** @type {[RegExp, RegExp, string][]} Who may not import what, and why. */
 const LAYERS = [

@@ -11,9 +11,9 @@
 
 #include "binding/waiting/thread_waits.h"
 #include "core/base/immortal.h"
-#include "core/base/memory.h"
 #include "core/base/slot_pool.h"
 #include "core/epoch/front.h"
+#include "core/heap/memory.h"
 #include "external_strings.h"
 #include "handle_table.h"
 #include "nested_handles.h"

@@ -7,9 +7,9 @@
 #include <span>
 
 #include "core/base/counters.h"
-#include "core/base/memory.h"
-#include "core/base/pages.h"
 #include "core/base/value.h"
+#include "core/heap/memory.h"
+#include "core/heap/pages.h"
 
 namespace cells {
 

@@ -11,8 +11,8 @@
 #include <utility>
 
 #include "checks.h"
+#include "core/heap/memory.h"
 #include "counters.h"
-#include "memory.h"
 #include "object.h"
 #include "sync.h"
 #include "value.h"

@@ -7,8 +7,8 @@
 #include <new>
 #include <utility>
 
+#include "core/heap/memory.h"
 #include "intrusive.h"
-#include "memory.h"
 #include "sync.h"
 #include "thread.h"
 #include "tuning.h"

@@ -12,9 +12,9 @@
 #include <vector>
 
 #include "checks.h"
+#include "core/heap/memory.h"
 #include "counted.h"
 #include "counters.h"
-#include "memory.h"
 #include "object.h"
 #include "sync.h"
 

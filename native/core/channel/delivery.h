@@ -5,8 +5,8 @@
 #include <cstdint>
 
 #include "core/base/intrusive.h"
-#include "core/base/memory.h"
 #include "core/base/object.h"
+#include "core/heap/memory.h"
 #include "message.h"
 
 namespace cells {

@@ -9,8 +9,8 @@
 
 #include "core/base/checks.h"
 #include "core/base/counters.h"
-#include "core/base/memory.h"
 #include "core/base/value.h"
+#include "core/heap/memory.h"
 
 namespace cells {
 

@@ -9,8 +9,8 @@
 #include <vector>
 
 #include "core/base/checks.h"
-#include "core/base/memory.h"
 #include "core/base/tuning.h"
+#include "core/heap/memory.h"
 #include "entry.h"
 
 namespace cells {

@@ -12,8 +12,8 @@
 #include "core/base/counted.h"
 #include "core/base/counters.h"
 #include "core/base/intrusive.h"
-#include "core/base/memory.h"
 #include "core/base/tuning.h"
+#include "core/heap/memory.h"
 
 namespace cells {
 

@@ -12,9 +12,9 @@
 
 #include "core/base/checks.h"
 #include "core/base/intrusive.h"
-#include "core/base/memory.h"
 #include "core/base/sync.h"
 #include "core/base/tuning.h"
+#include "core/heap/memory.h"
 #include "key.h"
 
 namespace cells {

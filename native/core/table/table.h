@@ -13,8 +13,8 @@
 
 #include "core/base/checks.h"
 #include "core/base/intrusive.h"
-#include "core/base/memory.h"
 #include "core/base/sync.h"
+#include "core/heap/memory.h"
 #include "key.h"
 #include "segment.h"
 

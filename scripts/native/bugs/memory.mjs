@@ -5,21 +5,21 @@ import { asleep, check, freed, race } from './findings.mjs';
 export const bugs = [
   {
     name: 'a free block does not merge with the block before it',
-    file: 'core/base/free_blocks.h',
+    file: 'core/heap/free_blocks.h',
     edits: [['if (freed.is_previous_free) {', 'if (false) {']],
     test: ['plain', 'heap', 'small free blocks merge'],
     finding: /check failed|assertion failed/,
   },
   {
     name: 'a block is never taken from the list of its own size',
-    file: 'core/base/free_blocks.h',
+    file: 'core/heap/free_blocks.h',
     edits: [['heads_[list]->size() >= size', 'size < 1024']],
     test: ['plain', 'heap', 'of the same size'],
     finding: check,
   },
   {
     name: 'the heap purges only when its holes are a large part of it',
-    file: 'core/base/heap.h',
+    file: 'core/heap/heap.h',
     edits: [['peak_ - used_ > std::max(tuning::kKeptFreeBytes, peak_ / 64)', 'false']],
     test: ['plain', 'heap', 'a small part of the heap'],
     finding: check,

@@ -1,5 +1,5 @@
 // The Heap, its free lists and the thread caches. Each test of the Heap has a heap of its own.
-#include "core/base/heap.h"
+#include "core/heap/heap.h"
 
 #include <algorithm>
 #include <array>
@@ -13,7 +13,7 @@
 #include <utility>
 #include <vector>
 
-#include "core/base/memory.h"
+#include "core/heap/memory.h"
 #include "harness.h"
 
 using namespace cells;

@@ -7,8 +7,8 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "checks.h"
-#include "intrusive.h"
+#include "core/base/checks.h"
+#include "core/base/intrusive.h"
 
 namespace cells {
 

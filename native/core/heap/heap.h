@@ -8,12 +8,12 @@
 #include <span>
 #include <thread>
 
-#include "checks.h"
+#include "core/base/checks.h"
+#include "core/base/latch.h"
+#include "core/base/thread.h"
+#include "core/base/tuning.h"
 #include "free_blocks.h"
-#include "latch.h"
 #include "pages.h"
-#include "thread.h"
-#include "tuning.h"
 
 namespace cells {
 

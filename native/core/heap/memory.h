@@ -10,10 +10,10 @@
 #include <new>
 #include <span>
 
+#include "core/base/immortal.h"
+#include "core/base/tuning.h"
 #include "heap.h"
-#include "immortal.h"
 #include "pages.h"
-#include "tuning.h"
 
 namespace cells::memory {
 
