@@ -1,5 +1,6 @@
-// The core's C++ tests: node scripts/test/native.mjs [plain|sanitizers|model|planted]...
-// With no argument, all four. See test/native/README.md.
+// The core's C++ tests: node scripts/test/native.mjs [plain|sanitizers|model|planted]... [--only=TEXT]
+// With no suite, all four. --only picks the programs and bugs whose titles contain the text.
+// See test/native/README.md.
 import { availableParallelism } from 'node:os';
 import { bugs } from '../native/bugs.mjs';
 import { plant } from '../native/plant.mjs';
@@ -47,7 +48,10 @@ async function report({ title, run }) {
 }
 
 await main(async () => {
-  const names = process.argv.length > 2 ? [...new Set(process.argv.slice(2))] : Object.keys(suites);
+  const args = process.argv.slice(2);
+  const filters = args.flatMap((arg) => /^--only=(.*)/.exec(arg)?.[1] ?? []);
+  const chosen = args.filter((arg) => !arg.startsWith('--only='));
+  const names = chosen.length > 0 ? [...new Set(chosen)] : Object.keys(suites);
   const unknown = names.find((name) => !Object.hasOwn(suites, name));
   if (unknown !== undefined) {
     throw new Failure(`There is no suite "${unknown}". Choose from: ${Object.keys(suites).join(', ')}.`);
@@ -56,7 +60,11 @@ await main(async () => {
   if (!/^-?\d+$/.test(seed)) throw new Failure(`ATOMIC_CELLS_SEED must be an integer, not "${seed}".`);
   console.log(`Native tests (${names.join(', ')}), ATOMIC_CELLS_SEED=${seed}`);
 
-  const queue = names.flatMap((name) => suites[name]()).values();
+  const jobs = names
+    .flatMap((name) => suites[name]())
+    .filter(({ title }) => filters.length === 0 || filters.some((text) => title.includes(text)));
+  if (jobs.length === 0) throw new Failure(`No title contains: ${filters.join(', ')}.`);
+  const queue = jobs.values();
   const total = { passed: 0, failed: 0 };
   const work = async () => {
     for (const job of queue) {
