@@ -36,6 +36,13 @@ import {
 import { DELETE, update } from './updating';
 import { iterate, sample } from './iteration';
 
+/** `unknown` if a V may be a number, and otherwise a text for the compiler's error to quote. */
+type AllowsNumbers<V> = number extends V
+  ? unknown
+  : [Extract<V, number>] extends [never]
+    ? 'add() needs a map whose values may be numbers'
+    : unknown;
+
 /** The options of getOrInit, beside those of its wait. */
 const LOAD_KEYS = ['ttl'];
 
@@ -174,8 +181,14 @@ export class AtomicMap<K extends Key = string, V = unknown>
   /**
    * Adds `delta` (default 1) to a number, or to 0 if absent, and returns the sum. An entry that
    * exists keeps its deadline: `ttl` applies to a new one, which makes a fixed-window rate limit.
+   * It is a type error on a map whose values cannot be numbers.
    */
-  add(key: K, delta = 1, options?: EntryOptions): number {
+  add<W = V>(
+    this: AtomicMap<K, number> | (AtomicMap<K, W> & AllowsNumbers<W>),
+    key: K,
+    delta = 1,
+    options?: EntryOptions,
+  ): number {
     checkDelta(delta);
     return native.addToEntry(this.#resource, key, delta, ttlOf(options));
   }

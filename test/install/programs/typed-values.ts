@@ -73,3 +73,22 @@ new Semaphore(1).acquire({ permits: optional, timeout: optional });
 // A cell of a narrower type is a cell of a wider type.
 export const widen = <T>(cell: AtomicArc<T>): AtomicArc<unknown> => cell;
 export const widenMap = (map: AtomicMap<string, { a: 1; b: 2 }[]>): AtomicMap<string, { a: number }[]> => map;
+
+// add() needs a map whose values may be numbers.
+new AtomicMap().add('a');
+new AtomicMap<string, number>().add('a', 2, { ttl: 1 });
+new AtomicMap<number, Cents>().add(1);
+new AtomicMap<string, Cents | { a: 1 }>().add('a');
+json.add('a');
+export const addTo = <K extends string, V extends number>(map: AtomicMap<K, V>, key: K): number =>
+  map.add(key);
+export const widenToUnknown = <V>(map: AtomicMap<string, V>): AtomicMap => map;
+export class Tally extends AtomicMap<string, number> {
+  hit = (key: string): number => this.add(key);
+}
+// @ts-expect-error An object is not a number.
+new AtomicMap<string, { visits: number }>().add('a');
+// @ts-expect-error Nor is a string or an array.
+new AtomicMap<string, string | number[]>().add('a');
+// @ts-expect-error The key is still checked.
+new AtomicMap<string, number>().add(1);
