@@ -5,8 +5,9 @@
 // their counts in one map, each under a prefix of its own. The host gives limiters no names, so the prefix is
 // derived from what every thread knows alike: see Scope.
 import type { FastifyRateLimitStore, FastifyRateLimitStoreCtor } from '@fastify/rate-limit';
+import type { AtomicMap } from '../index';
 import { digest } from './common/keys';
-import { type Count, type RateLimitStoreOptions, WindowCounts } from './common/windows';
+import { checkedWindow, type Count, type RateLimitStoreOptions, WindowCounts } from './common/windows';
 
 export type { RateLimitStoreOptions };
 
@@ -27,8 +28,9 @@ type Callback = Parameters<FastifyRateLimitStore['incr']>[1];
 const PREFIX_LENGTH = 12;
 
 /**
- * Identifies a limiter in the same way in every thread. A route's limiter is known by its route, and any other
- * by its `max` and `timeWindow`. Limiters that are still alike are told apart by the order of their creation.
+ * Identifies a limiter in the same way in every thread. A route's limiter is known by its route and `timeWindow`,
+ * and any other by its `max` and `timeWindow`. Limiters that are still alike are told apart by the order of their
+ * creation.
  */
 class Scope {
   readonly #childrenByDescription = new Map<string, number>();
@@ -37,18 +39,27 @@ class Scope {
 
   child({ routeInfo = {}, max, timeWindow }: LimiterOptions): Scope {
     const { method, url, constraints } = routeInfo;
-    const description = JSON.stringify(url === undefined ? [max, timeWindow] : [method, url, constraints]);
+    const description = JSON.stringify(
+      url === undefined ? [max, timeWindow] : [method, url, constraints, timeWindow],
+    );
     const ordinal = this.#childrenByDescription.get(description) ?? 0;
     this.#childrenByDescription.set(description, ordinal + 1);
     return new Scope(digest(`${this.prefix}${description}${ordinal}`).slice(0, PREFIX_LENGTH));
   }
 }
 
-/** Calls back once, with what `action` returns or throws. */
-function answer(callback: Callback, action: () => Count | undefined): void {
+/**
+ * Calls back once, with what `action` returns or throws. The host checks a `timeWindow` that is a constant, but
+ * passes on whatever one that is a function returns.
+ */
+function answer(
+  callback: Callback,
+  timeWindow: unknown,
+  action: (windowMs: number) => Count | undefined,
+): void {
   let count;
   try {
-    count = action();
+    count = action(checkedWindow(timeWindow, 'timeWindow'));
   } catch (error) {
     return callback(error as Error);
   }
@@ -69,22 +80,22 @@ class Limiter implements Required<FastifyRateLimitStore> {
   }
 
   incr(key: string, callback: Callback, timeWindow: number, max: number): void {
-    answer(callback, () => {
+    answer(callback, timeWindow, (windowMs) => {
       const restartAbove = this.#continueExceeding || this.#exponentialBackoff ? max : Infinity;
-      const count = this.#counts.hit(this.#scope.prefix + key, timeWindow, restartAbove);
+      const count = this.#counts.hit(this.#scope.prefix, key, windowMs, restartAbove);
       if (this.#continueExceeding || count.hits <= restartAbove) return count;
       // As in the host's own store, a backoff lengthens the wait that the client is told, and not the window.
-      const backoff = timeWindow * 2 ** (count.hits - max - 1);
+      const backoff = windowMs * 2 ** (count.hits - max - 1);
       return { ...count, msLeft: Math.min(backoff, Number.MAX_SAFE_INTEGER) };
     });
   }
 
   read(key: string, callback: Callback, timeWindow: number): void {
-    answer(callback, () => this.#counts.read(this.#scope.prefix + key, timeWindow));
+    answer(callback, timeWindow, (windowMs) => this.#counts.read(this.#scope.prefix, key, windowMs));
   }
 
   decr(key: string, callback: Callback, timeWindow: number): void {
-    answer(callback, () => this.#counts.refund(this.#scope.prefix + key, timeWindow));
+    answer(callback, timeWindow, (windowMs) => this.#counts.refund(this.#scope.prefix, key, windowMs));
   }
 
   child(options: object): FastifyRateLimitStore {
@@ -99,10 +110,17 @@ class Limiter implements Required<FastifyRateLimitStore> {
  * @example
  * await app.register(rateLimit, { store: rateLimitStore({ name: 'api' }), max: 100, timeWindow: 60_000 });
  */
-export function rateLimitStore(options: RateLimitStoreOptions): FastifyRateLimitStoreCtor {
+export function rateLimitStore(options: RateLimitStoreOptions): FastifyRateLimitStoreCtor & {
+  /** The counts of every store with this name, for save(), restore() and stats(). Its entries are private. */
+  readonly map: AtomicMap;
+} {
   const counts = new WindowCounts('fastify-rate-limit', options);
   const root = new Scope('');
   return class RateLimitStore extends Limiter {
+    static get map(): AtomicMap {
+      return counts.map;
+    }
+
     constructor(pluginOptions: LimiterOptions = {}) {
       super(counts, root, pluginOptions);
     }

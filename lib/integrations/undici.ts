@@ -110,6 +110,11 @@ export class CacheStore implements HostStore {
     this.#maxEntrySize = Math.min(maxEntrySize, maxBytes);
   }
 
+  /** The responses of every store with this name, for save(), restore() and stats(). Its entries are private. */
+  get map(): AtomicMap {
+    return this.#entries;
+  }
+
   /** A private copy of the response for this URL, method and the headers that the response varies on. */
   get(key: CacheKey): CachedResponse | undefined {
     const indexKey = indexKeyOf(key);

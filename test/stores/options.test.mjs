@@ -22,7 +22,7 @@ const stores = [
   {
     entry: 'express-rate-limit',
     make: (options) => new RateLimitStore(options),
-    write: (store, key) => store.increment(key),
+    write: (store, key) => (store.init({ windowMs: DAY }), store.increment(key)),
     bounds: { maxEntries: 100_000, maxBytes: Infinity },
     small: { maxEntries: 50 },
   },
@@ -58,6 +58,16 @@ describe.each(stores)('$entry', ({ entry, make, write, bounds, small }) => {
     expect({ maxEntries, maxBytes }).toEqual(bounds);
   });
 
+  test('has its map from the start, and a copy of the entries lands on the keys that it writes', async () => {
+    const [first, second] = [randomUUID(), randomUUID()].map((name) => ({ name, store: make({ name }) }));
+    const [from, to] = [first, second].map(({ store }) => store.map ?? store.constructor.map);
+    expect(from.equals(mapOf(entry, first.name))).toBe(true);
+    await write(first.store, 'a');
+    for (const [key, value] of from) to.set(key, value);
+    await write(second.store, 'a');
+    expect([to.size, to.size > 0]).toEqual([from.size, true]);
+  });
+
   test('stays within its bound, however many keys clients choose and however long', async () => {
     const name = randomUUID();
     const store = make({ name, ...small });
@@ -82,6 +92,9 @@ describe.each(stores)('$entry', ({ entry, make, write, bounds, small }) => {
 test('a bad ttl, maxEntrySize, windowMs or cache key is refused', () => {
   expect(() => new SessionStore({ name: 'bad', ttl: '60' })).toThrow(refusal(/^options.ttl must be/));
   expect(() => new SessionStore({ name: 'bad', ttl: 0 })).toThrow(refusal(/^options.ttl must be/));
+  expect(() => new SessionStore({ name: 'bad', disableTouch: 'no' })).toThrow(
+    refusal(/^options.disableTouch/),
+  );
   expect(() => new CacheStore({ name: 'bad', maxEntrySize: -1 })).toThrow(refusal(/^options.maxEntrySize/));
   expect(() => new RateLimitStore({ name: 'bad' }).init({ windowMs: NaN })).toThrow(refusal(/^windowMs/));
   expect(() => new CacheStore({ name: 'bad' }).get('/path')).toThrow(refusal(/^key.origin must be a string/));
@@ -91,10 +104,12 @@ test("a client cannot use another's count by sending the hash of its key", async
   const name = randomUUID();
   const store = new RateLimitStore({ name });
   const key = 'x'.repeat(1000);
+  store.init({ windowMs: DAY });
   await store.increment(key);
-  const [stored] = mapOf('express-rate-limit', name).keys();
+  const [stored] = store.map.keys();
   expect(stored).toContain(createHash('sha256').update(key, 'utf16le').digest('base64url'));
-  expect((await store.increment(stored)).totalHits).toBe(1);
+  for (const sent of [stored, stored.slice(stored.indexOf('#'))])
+    expect((await store.increment(sent)).totalHits).toBe(1);
 });
 
 test('loading the library loads no store and no host', async () => {

@@ -146,15 +146,15 @@ test('Fastify limiters find their counts whatever the order in which a thread ma
 
 test('threads that hit and refund one key lose no count', async () => {
   const { name, store } = newStore();
-  const body = async (_cells, { entry, name, gate }, { meet, require }) => {
+  const body = async (_cells, { entry, name, windowMs, gate }, { meet, require }) => {
     const store = new (require(entry).RateLimitStore)({ name });
-    store.init({ windowMs: 86_400_000 });
+    store.init({ windowMs });
     meet(gate, 2);
     for (let round = 0; round < 10_000; round++) {
       await Promise.all([store.increment('a'), store.increment('a'), store.decrement('a')]);
     }
   };
-  await inWorkers(2, body, { entry, name });
+  await inWorkers(2, body, { entry, name, windowMs: 2 * DAY });
   expect((await store.get('a')).totalHits).toBe(20_000);
 });
 

@@ -119,6 +119,31 @@ test('a session that cannot be stored fails its callback, and the saved one stay
   expect((await call('get', 'a')).n).toBe(1);
 });
 
+test('a read with no callback gives a promise of what its callback would get', async () => {
+  const pass = stopDate();
+  const { store, call } = newStore();
+  const long = 'x'.repeat(1000);
+  for (const sid of ['a', long]) store.set(sid, lasting(3, { user: 'ada' }));
+  store.set('ended', lasting(1));
+  pass(2);
+  for (const [method, ...args] of [['get', 'a'], ['get', 'ended'], ['all'], ['ids'], ['length']]) {
+    await expect(store[method](...args)).resolves.toEqual(await call(method, ...args));
+  }
+  expect([(await store.get('a')).user, (await store.ids()).sort()]).toEqual(['ada', ['a', long]]);
+  await expect(store.get(undefined)).rejects.toThrow();
+});
+
+test('with disableTouch, only a save extends a session', async () => {
+  const pass = stopDate();
+  const { call, map } = newStore({ disableTouch: true });
+  for (const sid of ['touched', 'saved']) await call('set', sid, lasting(2));
+  pass(1, map);
+  await call('touch', 'touched', lasting(2));
+  await call('set', 'saved', lasting(2));
+  pass(1, map);
+  expect(await call('ids')).toEqual(['saved']);
+});
+
 test('a callback runs after its call returns, and a write needs none', async () => {
   const { store, call } = newStore();
   const order = [];

@@ -4,9 +4,12 @@
 // So every hit gets a count of its own, together with the window that the count belongs to, and a thread that
 // is terminated has either counted its hit or not. Windows are timed by the date, as the hosts time them. The
 // entry's ttl only frees its memory.
+//
+// Limiters that share a map count apart, each under a prefix of its own. A prefix depends only on the limiter's
+// settings, so that every thread, and the process that restores a saved map, arrives at the same keys.
 import type { AtomicMap } from '../../index';
 import { boundedKey } from './keys';
-import { checkStoreOptions, openMap } from './options';
+import { checkStoreOptions, invalidArgument, openMap } from './options';
 
 export interface RateLimitStoreOptions {
   /** Every thread that makes a store with this name shares its counts. Give each limiter its own. */
@@ -75,50 +78,58 @@ function untilEnd(windowMs: number, now: number) {
   return { ttl: (entry: Entry) => Math.max(unpack(entry).start + windowMs - now, 1) };
 }
 
+/** The length of a window, given as a number or as a numeric string such as `process.env` holds. */
+export function checkedWindow(given: unknown, name: string): number {
+  const windowMs = typeof given === 'string' && given.trim() !== '' ? Number(given) : given;
+  if (typeof windowMs === 'number' && Number.isFinite(windowMs) && windowMs >= 0) return windowMs;
+  throw invalidArgument(name, 'a finite number of milliseconds', given);
+}
+
+/** A key that is not a string, as an application's `keyGenerator` may return, is converted to one. */
+function mapKey(prefix: string, key: unknown): string {
+  return prefix + boundedKey(String(key));
+}
+
 export class WindowCounts {
-  readonly #windows: AtomicMap<string, Entry>;
+  readonly map: AtomicMap<string, Entry>;
 
   constructor(entryPoint: string, options: RateLimitStoreOptions) {
     checkStoreOptions(options, ['maxEntries']);
     const { name, maxEntries = DEFAULT_MAX_ENTRIES } = options;
-    this.#windows = openMap(entryPoint, name, { maxEntries });
+    this.map = openMap(entryPoint, name, { maxEntries });
   }
 
   /** `undefined` if the key has no window, or its window has ended. */
-  read(key: string, windowMs: number): Count | undefined {
+  read(prefix: string, key: string, windowMs: number): Count | undefined {
     const now = Date.now();
-    const window = openWindow(this.#windows.get(boundedKey(key)), windowMs, now);
+    const window = openWindow(this.map.get(mapKey(prefix, key)), windowMs, now);
     return window && countOf(window, windowMs, now);
   }
 
   /** Counts a hit. One that takes the count above `restartAbove` keeps the count and starts the window again. */
-  hit(key: string, windowMs: number, restartAbove = Infinity): Count {
+  hit(prefix: string, key: string, windowMs: number, restartAbove = Infinity): Count {
     const now = Date.now();
     const counted = (entry: Entry | undefined): Entry => {
       const { hits, start } = openWindow(entry, windowMs, now) ?? { hits: 0, start: now };
       return pack(hits + 1, hits + 1 > restartAbove ? Math.max(now, start) : start);
     };
-    const entry = this.#windows.update(boundedKey(key), counted, untilEnd(windowMs, now)) as Entry;
+    const entry = this.map.update(mapKey(prefix, key), counted, untilEnd(windowMs, now)) as Entry;
     return countOf(unpack(entry), windowMs, now);
   }
 
   /** Takes a hit back. It never makes a count negative, and never starts a window. */
-  refund(key: string, windowMs: number): Count | undefined {
+  refund(prefix: string, key: string, windowMs: number): Count | undefined {
     const now = Date.now();
     const refunded = (entry: Entry | undefined): Entry | undefined => {
       const window = openWindow(entry, windowMs, now);
       return window && window.hits > 0 ? pack(window.hits - 1, window.start) : entry;
     };
-    const entry = this.#windows.update(boundedKey(key), refunded, untilEnd(windowMs, now));
+    const entry = this.map.update(mapKey(prefix, key), refunded, untilEnd(windowMs, now));
     const window = openWindow(entry, windowMs, now);
     return window && countOf(window, windowMs, now);
   }
 
-  delete(key: string): void {
-    this.#windows.delete(boundedKey(key));
-  }
-
-  clear(): void {
-    this.#windows.clear();
+  delete(prefix: string, key: string): void {
+    this.map.delete(mapKey(prefix, key));
   }
 }

@@ -1,6 +1,7 @@
 // Gives each store to its host. This is only compiled.
 import fastifyRateLimit from '@fastify/rate-limit';
 import fastifySession from '@fastify/session';
+import type { AtomicMap } from 'atomic-cells';
 import { RateLimitStore } from 'atomic-cells/express-rate-limit';
 import { SessionStore } from 'atomic-cells/express-session';
 import { rateLimitStore } from 'atomic-cells/fastify-rate-limit';
@@ -29,6 +30,12 @@ const sessions = new SessionStore({ name: 'a', ttl: optional, maxEntries: option
 session({ store: sessions, secret: 'a' });
 sessions.get('a', (_error, data) => data?.user.toUpperCase());
 sessions.all((_error, all) => all?.map(({ id, user }) => id + user));
+export const reads: Promise<[string | undefined, string[], string[], number]> = Promise.all([
+  sessions.get('a').then((data) => data?.user),
+  sessions.all().then((all) => all.map(({ id }) => id)),
+  new SessionStore({ name: 'a', disableTouch: true }).ids(),
+  sessions.length(),
+]);
 export const wholeSessionStore: Required<Pick<session.Store, 'all' | 'length' | 'clear' | 'touch'>> =
   sessions;
 
@@ -43,6 +50,15 @@ const cache = new CacheStore({ name: 'a', maxBytes: optional, maxEntrySize: opti
 interceptors.cache({ store: cache });
 interceptors7.cache({ store: cache });
 
+export const maps: AtomicMap[] = [
+  sessions.map,
+  cache.map,
+  new RateLimitStore({ name: 'a' }).map,
+  rateLimitStore({ name: 'a' }).map,
+];
+
+// @ts-expect-error A store's map is read-only.
+sessions.map = cache.map;
 // @ts-expect-error A store needs a name.
 new SessionStore({});
 // @ts-expect-error A session has only what was declared.
