@@ -7,8 +7,8 @@
 #include <cstdint>
 #include <utility>
 
-#include "clock.h"
 #include "core/base/checks.h"
+#include "core/base/clock.h"
 #include "core/base/sync.h"
 #include "core/base/value.h"
 #include "core/table/key.h"

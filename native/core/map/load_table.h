@@ -6,8 +6,8 @@
 #include <utility>
 #include <vector>
 
-#include "clock.h"
 #include "core/base/checks.h"
+#include "core/base/clock.h"
 #include "core/base/intrusive.h"
 #include "core/load/load.h"
 #include "core/table/key.h"

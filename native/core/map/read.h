@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "clock.h"
+#include "core/base/clock.h"
 #include "core/table/table.h"
 #include "entry.h"
 #include "readers.h"

@@ -13,7 +13,7 @@
 #include <cstdint>
 #include <span>
 
-#include "clock.h"
+#include "core/base/clock.h"
 #include "core/base/tuning.h"
 #include "entry.h"
 #include "eviction.h"

@@ -9,9 +9,9 @@
 #include <utility>
 #include <vector>
 
-#include "clock.h"
 #include "core/base/background.h"
 #include "core/base/checks.h"
+#include "core/base/clock.h"
 #include "core/base/counted.h"
 #include "core/base/sync.h"
 #include "core/base/tuning.h"
@@ -356,7 +356,7 @@ class Store {
   std::vector<Shard> shards_;
   const size_t mask_;
   sync::Atomic<bool> clearing_{false};
-  MapClock clock_;
+  DeadlineClock clock_;
   Readers readers_;
   std::array<Table<Entry>, tuning::kShards> tables_;
 

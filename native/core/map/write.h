@@ -6,7 +6,7 @@
 #include <optional>
 #include <utility>
 
-#include "clock.h"
+#include "core/base/clock.h"
 #include "core/base/value.h"
 #include "core/table/key.h"
 #include "entry.h"

@@ -1,4 +1,4 @@
-// The clock by which a map's entries expire.
+// The clock by which a map's entries expire, and a channel's delayed values become due.
 #pragma once
 
 #include <bit>
@@ -7,11 +7,11 @@
 #include <ctime>
 #include <limits>
 
-#include "core/base/sync.h"
+#include "sync.h"
 
 namespace cells {
 
-// Milliseconds on a map's clock. A double holds any ttl, and Infinity.
+// Milliseconds on a DeadlineClock. A double holds any ttl, and Infinity.
 using Time = double;
 inline constexpr Time kNever = std::numeric_limits<Time>::infinity();
 
@@ -34,7 +34,7 @@ class AtomicDouble {
 
 // It is monotonic, and goes on while the machine is suspended: a token does not last longer because a laptop
 // slept. The steady clock does that on macOS and Windows. On Linux only the boot-time clock does.
-class MapClock {
+class DeadlineClock {
  public:
   [[nodiscard]] Time now() const noexcept { return system_time() + skew_.load(); }
 
@@ -60,13 +60,13 @@ class MapClock {
 // The time of one operation. It reads the clock at most once, and not at all if nothing has a deadline.
 class LazyTime {
  public:
-  explicit LazyTime(const MapClock& clock) noexcept : clock_(clock) {}
+  explicit LazyTime(const DeadlineClock& clock) noexcept : clock_(clock) {}
 
   Time get() noexcept { return time_ == kNever ? time_ = clock_.now() : time_; }
   bool has_reached(Time time) noexcept { return time != kNever && time <= get(); }
 
  private:
-  const MapClock& clock_;
+  const DeadlineClock& clock_;
   Time time_ = kNever;
 };
 
