@@ -2,7 +2,7 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { expectCollectedTo } from '../support/checks.mjs';
 import { counter } from '../support/threads.mjs';
 import { isLinearizable } from './histories/checker.mjs';
-import { channel, entry, lock, permits, slot } from './histories/models.mjs';
+import { channel, entry, expiringEntry, lock, permits, slot } from './histories/models.mjs';
 import { soak, spawnExport } from './support/run.mjs';
 import { subjects } from './histories/subjects.mjs';
 
@@ -121,6 +121,13 @@ describe('the checker', () => {
       ['a', 0, 1, 'trySend', 1, true],
       ['a', 2, 3, 'trySend', 2, true],
       ['b', 4, 5, 'take', _, 2],
+    ],
+    [
+      'an update that revives an expired entry',
+      expiringEntry,
+      { held: 1, isBrief: true },
+      ['a', 0, 3, 'extend', 2, 1],
+      ['b', 1, 2, 'read', _, _],
     ],
     ['a waiter that gets nothing from no load', entry, {}, ['a', 0, 1, 'shareAbsence']],
     ['two loads at once', entry, {}, ['a', 0, 1, 'claim', _, 'claimed'], ['b', 2, 3, 'claim', _, 'claimed']],

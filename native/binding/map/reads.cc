@@ -42,11 +42,11 @@ void deliver_found(Call& call, const Entry* entry) {
   deliver_found(call, read.entry());
 }
 
-// As map_get, and Result says whether the entry may be as old as the refreshAfter in First.
+// As map_get, and Result says whether a refresh may be due. First holds refreshAfter.
 [[gnu::flatten]] void map_get_and_check_age(Call& call) {
   const Store::Read read = look_up(call);
   read.count();
-  call.result(read.entry() != nullptr && read.may_be_older_than(call.number(Register::kFirst)));
+  call.result(read.entry() != nullptr && read.may_need_refresh(call.number(Register::kFirst)));
   deliver_found(call, read.entry());
 }
 

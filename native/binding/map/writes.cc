@@ -100,7 +100,7 @@ void map_replace(Call& call) {
     if (item.format() == Format::kUndefined) {
       write.remove();
     } else if (kRestartsTtl) {
-      write.set(item, ttl);
+      done = write.set_unless_expired(item, ttl);
     } else {
       write.change(item, ttl);
     }

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <utility>
@@ -26,8 +27,9 @@ struct Lifetime {
 // that write or none of it.
 class Entry : public Keyed<Entry> {
  public:
-  // A reader that finds the deadline past replaces it with this. A renewal that had read the clock earlier
-  // then fails, so a key that has been seen to expire never comes back.
+  // A reader that finds the deadline past replaces it with this. A write that extends the life of an entry
+  // must swap the deadline too, so it fails if it had read the clock earlier. A key that has been seen to
+  // expire therefore never comes back.
   static constexpr Time kExpired = -1;
   // The heap_index_ of an entry that is not in its shard's ExpiryHeap.
   static constexpr uint32_t kNotInHeap = UINT32_MAX;
@@ -70,10 +72,25 @@ class Entry : public Keyed<Entry> {
 
   // Relaxed: a reader takes this only as a hint that a refresh is due, and checks again under the latch.
   [[nodiscard]] Time ttl_start() const noexcept {
-    return std::bit_cast<Time>(ttl_start_.load(std::memory_order_relaxed));
+    return std::fabs(std::bit_cast<Time>(ttl_start_.load(std::memory_order_relaxed)));
   }
   void set_ttl_start(Time time) noexcept {
     ttl_start_.store(std::bit_cast<uint64_t>(time), std::memory_order_relaxed);
+  }
+
+  // For a write that is about to replace this entry with one that expires `later`, provided that this entry
+  // is still present. No reader can see it expire in between. False if a reader has done so already.
+  bool extend_until_replaced(Time deadline, Time later) noexcept {
+    // The swap publishes this store.
+    set_ttl_start(-deadline);
+    return deadline_.replace(deadline, later);
+  }
+
+  // The deadline that extend_until_replaced() has put off, or kNever. Readers report that deadline, since the
+  // later one belongs to a value that they cannot see yet.
+  [[nodiscard]] Time deadline_before_extension() const noexcept {
+    const auto word = std::bit_cast<Time>(ttl_start_.load(std::memory_order_relaxed));
+    return word < 0 ? -word : kNever;
   }
 
  private:
@@ -98,6 +115,7 @@ class Entry : public Keyed<Entry> {
   // The bits of the number, or else the address of a Value to which the entry owns a reference.
   sync::Atomic<uint64_t> word_;
   AtomicDouble deadline_;
+  // The bits of a Time: the start of the ttl, or after extend_until_replaced() the old deadline, negated.
   sync::Atomic<uint64_t> ttl_start_;
 };
 

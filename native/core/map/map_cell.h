@@ -34,18 +34,19 @@ class MapCell final : public LoadingCell {
     return {{}, LoadTicket::for_loader(write.loads().start(key, request))};
   }
 
-  // Starts a load of a key that is present, if its entry is `refresh_after` old, it has no load, no
-  // refresh of it has just failed, and `accept` returns true for its value. Then it gives the loader's ticket
-  // with that value, and otherwise neither.
+  // Starts a refresh, and returns the key's value with the loader's ticket. It returns neither unless the
+  // entry is `refresh_after` old, the key has no load, no refresh has just failed, and `accept` returns true
+  // for the value.
   template <class Accept>
   LoadAttempt start_refresh(const Key& key, Time refresh_after, const LoadRequest& request, Accept accept) {
     Write write(store_, key);
     if (write.entry() == nullptr || write.age() < refresh_after) return {};
     if (current_load(write, key) != nullptr) return {};
-    if (write.now() < write.loads().last_failure(key) + std::min(refresh_after, kLongestBackoff)) return {};
+    if (write.loads().delays_refresh(key, write.now(), refresh_after)) return {};
     Item current = write.entry()->item();
     if (!accept(current)) return {};
-    return {std::move(current), LoadTicket::for_loader(write.loads().start(key, request))};
+    const Time deadline = write.now() + std::chrono::duration<Time, std::milli>(request.timeout).count();
+    return {std::move(current), LoadTicket::for_loader(write.loads().start(key, request, deadline))};
   }
 
   void fill(Load& load, Item result, Time ttl) override {
@@ -68,9 +69,6 @@ class MapCell final : public LoadingCell {
   size_t external_size() noexcept override { return store_.bytes(); }
 
  private:
-  // The most milliseconds between a failed refresh and the next.
-  static constexpr Time kLongestBackoff = 1000;
-
   void end_without_value(Load& load, LoadState state, Item error) noexcept override {
     {
       const Key key = static_cast<const KeyLoad&>(load).key();

@@ -1,8 +1,10 @@
 // The reads of a map, which take no lock: the lookup of one key, and the walk over all keys.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <limits>
 
 #include "core/base/clock.h"
 #include "core/table/table.h"
@@ -41,12 +43,22 @@ class Store::Read {
 
   // Null if the key is absent.
   [[nodiscard]] const Entry* entry() const noexcept { return entry_; }
-  [[nodiscard]] Time time_left() const noexcept { return left_; }
 
-  // Whether the entry is at least this old, or has no known age. See Write::age().
-  [[nodiscard]] bool may_be_older_than(Time age) const noexcept {
+  // More than 0 if the key is present.
+  [[nodiscard]] Time time_left() const noexcept {
+    const Time extended = entry_ == nullptr ? kNever : entry_->deadline_before_extension();
+    return extended == kNever ? left_ : std::max(extended - now(), std::numeric_limits<Time>::min());
+  }
+
+  // Whether a fetch that found the entry should take the latch and try to start a refresh. It should if the
+  // entry is `refresh_after` old or has no known age (see Write::age()), unless a refresh is running or has
+  // just failed.
+  [[nodiscard]] bool may_need_refresh(Time refresh_after) const noexcept {
     const Time start = entry_->ttl_start();
-    return start == kNever || (now_ == kNever ? store_.clock_.now() : now_) - start >= age;
+    if (start == kNever) return true;
+    const Time time = now();
+    return time - start >= refresh_after &&
+           !store_.shard_for(hash_).loads.delays_refresh(entry_->key(), time, refresh_after);
   }
 
   // Counts the read as a hit or a miss, for stats() and for the eviction policy.
@@ -58,6 +70,8 @@ class Store::Read {
   }
 
  private:
+  [[nodiscard]] Time now() const noexcept { return now_ == kNever ? store_.clock_.now() : now_; }
+
   Store& store_;
   ThreadSlot& slot_;
   uint64_t hash_;

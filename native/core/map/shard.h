@@ -19,7 +19,8 @@ struct alignas(tuning::kCacheLine) Shard {
   Latch latch;
   // Of the entries in the table, including those that have expired.
   Totals totals CELLS_GUARDED_BY(latch);
-  LoadTable loads CELLS_GUARDED_BY(latch);
+  // A fetch that hits an old entry reads this without the latch. Writers reach it through Store::LockedShard.
+  LoadTable loads;
   ExpiryHeap expiry CELLS_GUARDED_BY(latch);
   uint64_t evictions CELLS_GUARDED_BY(latch) = 0;
   uint64_t expirations CELLS_GUARDED_BY(latch) = 0;

@@ -121,6 +121,7 @@ class Store {
                                     CELLS_NO_THREAD_SAFETY_ANALYSIS { ++shard.expirations; });
       shard.expiry = {};
       shard.loads.invalidate_all([](const Key& /*key*/) { return true; });
+      retired[index].take_all(shard.loads.retired());
       next_expiry_.postpone(index, kNever);
     }
     next_expiry_.recompute();
@@ -162,6 +163,7 @@ class Store {
     LockedShard(const LockedShard&) = delete;
     LockedShard& operator=(const LockedShard&) = delete;
     ~LockedShard() CELLS_NO_THREAD_SAFETY_ANALYSIS {
+      retired_.take_all(shard_.loads.retired());
       shard_.latch.unlock();
       store_.readers_.offer_to_readers(retired_, index_);
     }

@@ -55,6 +55,14 @@ class Write {
     loads().invalidate(key_);
   }
 
+  // As set(), for an item that was computed from entry(). Returns false, and stores nothing, if a reader has
+  // seen that entry expire since the Write began. set() would bring the expired value back.
+  bool set_unless_expired(Item item, Time ttl) {
+    if (!put(std::move(item), lifetime_from_now(ttl), /*needs_old_entry=*/true)) return false;
+    loads().invalidate(key_);
+    return true;
+  }
+
   // Stores the item. An entry that exists keeps its deadline, so `ttl` applies only to a new one.
   void change(Item item, Time ttl) {
     put(std::move(item),
@@ -113,13 +121,15 @@ class Write {
     return true;
   }
 
-  void put(Item item, Lifetime lifetime) {
+  // Returns false only if `needs_old_entry`: see set_unless_expired().
+  bool put(Item item, Lifetime lifetime, bool needs_old_entry = false) {
     // One number can replace another in place, since a reader then has only one word to see change.
     if (entry_ != nullptr && entry_->is_number() && item.format() == Format::kNumber &&
         lifetime.deadline == deadline_) {
       entry_->set_number(item.number());
       entry_->set_ttl_start(lifetime.start);
-      return note_use();
+      note_use();
+      return true;
     }
     const size_t bytes = Entry::bytes_for(key_, item);
     if (bytes > store().bounds_.bytes) throw Oversized(bytes);
@@ -128,9 +138,13 @@ class Write {
     if (entry_ == nullptr) {
       insert(std::move(next), lifetime.deadline);
     } else {
+      // If the new deadline is no later, a reader that sees the old entry expire is right about both.
+      const bool extends = needs_old_entry && lifetime.deadline > deadline_;
+      if (extends && !entry_->extend_until_replaced(deadline_, lifetime.deadline)) return false;
       replace(std::move(next), lifetime.deadline);
     }
     store().next_expiry_.note(shard_.index(), lifetime.deadline);
+    return true;
   }
 
   void insert(Entry::Owned next, Time deadline) {

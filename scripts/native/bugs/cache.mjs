@@ -13,6 +13,20 @@ export const bugs = [
     finding: check,
   },
   {
+    name: 'an update replaces an entry that a reader has seen expire',
+    file: 'core/map/write.h',
+    edits: [['/*needs_old_entry=*/true', 'false']],
+    test: ['model', 'cache', 'never revives'],
+    finding: check,
+  },
+  {
+    name: 'an update shows its deadline before its value',
+    file: 'core/map/entry.h',
+    edits: [['set_ttl_start(-deadline);', '']],
+    test: ['model', 'cache', 'deadline with the old value'],
+    finding: check,
+  },
+  {
     name: 'a reader does not look again for an entry that has expired',
     file: 'core/map/read.h',
     edits: [['expired = entry_;', 'break;']],

@@ -1,5 +1,5 @@
 // Bugs in the load protocol, in a map and in a once cell.
-import { asleep, check, race } from './findings.mjs';
+import { asleep, check, freed, race, stopped } from './findings.mjs';
 
 /** @type {import('../plant.mjs').Bug[]} */
 export const bugs = [
@@ -114,6 +114,20 @@ export const bugs = [
     ],
     test: ['model', 'load', 'one of two callers refreshes'],
     finding: check,
+  },
+  {
+    name: 'a hit during a refresh takes the latch',
+    file: 'core/map/read.h',
+    edits: [['delays_refresh(entry_->key(), time,', 'delays_refresh(entry_->key(), kNever,']],
+    test: ['model', 'load', 'a hit takes no latch'],
+    finding: stopped,
+  },
+  {
+    name: 'the record of a refresh is freed while a hit reads it',
+    file: 'core/map/load_table.h',
+    edits: [['nodes_.erase(node, retired_);', 'RetireList now; nodes_.erase(node, now);']],
+    test: ['model', 'load', 'a hit reads the record'],
+    finding: freed,
   },
   {
     name: 'an eviction leaves the record of a failed refresh',

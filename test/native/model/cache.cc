@@ -37,6 +37,43 @@ SCENARIO("a touch never brings back a key that a reader has seen expire", 4) {
   CHECK(touched == (seen == 1) && reader.get(key_a()) == seen && map.store.size() == (touched ? 1 : 0));
 }
 
+SCENARIO("an update that restarts the ttl never revives a key that a reader has seen expire", 3) {
+  for (const Time ttl : {100.0, kNever}) {
+    Expiring map;
+    const auto reader = map.reader();
+    bool updated = false;
+    double seen = 0;
+    concurrently([&] { updated = map.extend(key_a(), ttl); },
+                 [&] {
+                   map.store.advance_clock(10);
+                   seen = reader.get(key_a());
+                 });
+    CHECK(updated == (seen != kAbsent) && reader.get(key_a()) == (updated ? 2 : kAbsent));
+    CHECK(map.store.size() == (updated ? 1 : 0));
+  }
+}
+
+SCENARIO("an update that shortens the ttl leaves an expired key absent", 4) {
+  Expiring map;
+  const auto reader = map.reader();
+  concurrently([&] { map.extend(key_a(), 5); },
+               [&] {
+                 map.store.advance_clock(10);
+                 CHECK(reader.get(key_a()) == kAbsent);
+               });
+  CHECK(reader.get(key_a()) == kAbsent);
+}
+
+SCENARIO("a reader never sees an update's deadline with the old value", 4) {
+  Expiring map;
+  Store::ThreadSlot& slot = map.store.slot(0);
+  concurrently([&] { map.extend(key_a(), 100); },
+               [&] {
+                 const Store::Read read(map.store, slot, key_a());
+                 CHECK(read.time_left() == (content_of(read.entry()) == 1 ? 10 : 100));
+               });
+}
+
 SCENARIO("a key that is touched in time is never absent", 4) {
   Expiring map;
   const auto reader = map.reader();

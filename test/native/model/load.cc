@@ -73,6 +73,11 @@ struct Loads : Map, Callers<Loads> {
     return cell.start_refresh(key_a(), after, request, [](const Item& /*current*/) { return true; }).ticket;
   }
 
+  // A fetch that hits, as the binding makes it. True if it has started a refresh.
+  bool hit(Store::ThreadSlot& slot, Time after) {
+    return Store::Read(store, slot, key_a()).may_need_refresh(after) && refresh(fetch_by(2), after).load;
+  }
+
   double stored() { return reader().get(key_a()); }
   bool has_no_load() { return Write(store, key_a()).loads().size() == 0; }
 };
@@ -211,6 +216,40 @@ SCENARIO("one of two callers refreshes, and a reader always finds a value", 2) {
   };
   concurrently([&] { refresh(1); }, [&] { refresh(2); }, [&] { CHECK(reader.get(key_a()) != kAbsent); });
   CHECK(map.runs == 1 && map.stored() == kResult && map.has_no_load());
+}
+
+SCENARIO("a hit takes no latch while a refresh runs or backs off", 2) {
+  for (const bool has_failed : {false, true}) {
+    Loads map;
+    Store::ThreadSlot& slot = map.store.slot(0);
+    map.set(key_a(), 1, 100);
+    map.store.advance_clock(10);
+    const LoadTicket ticket = map.refresh(fetch_by(1), 10);
+    if (has_failed) map.cell.fail(*ticket.load, {});
+    concurrently([&] { explorer::may_stop(), map.set(key_b(), 2); }, [&] { CHECK(!map.hit(slot, 10)); });
+    map.store.advance_clock(10);
+    CHECK(map.hit(slot, 10) == has_failed);
+  }
+}
+
+SCENARIO("a hit reads the record of a refresh while that refresh ends", 2) {
+  for (const int way : {0, 1, 2}) {
+    Loads map;
+    Store::ThreadSlot& slot = map.store.slot(0);
+    map.set(key_a(), 1, 100);
+    map.store.advance_clock(10);
+    const LoadTicket ticket = map.refresh(fetch_by(1), 10);
+    concurrently(
+        [&] {
+          if (way == 0) map.run(ticket);
+          if (way == 1) map.cell.fail(*ticket.load, {});
+          if (way == 2) map.store.clear();
+        },
+        [&] {
+          const Store::Read read(map.store, slot, key_a());
+          CHECK(read.entry() == nullptr || !read.may_need_refresh(10) || way != 1);
+        });
+  }
 }
 
 SCENARIO("a number that changes in place is not overwritten by the refresh that it races", 3) {

@@ -70,6 +70,13 @@ struct Map {
     return sum;
   }
 
+  // An update() with a ttl function, which adds 1 to a key that is present.
+  bool extend(const Key& key, Time ttl) {
+    Write write(store, key);
+    return write.entry() != nullptr &&
+           write.set_unless_expired(cells::Item(content_of(write.entry()) + 1), ttl);
+  }
+
   bool remove(const Key& key) { return Write(store, key).remove(); }
   bool touch(const Key& key, Time ttl) { return Write(store, key).renew(ttl); }
 

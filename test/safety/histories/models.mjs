@@ -86,6 +86,32 @@ export const entry = {
   shareAbsence: (state) => (state.loadedNothing ? [state, undefined] : undefined),
 };
 
+const whileLive = {
+  read: (state) => [state, state.held],
+  isEmpty: (state) => [state, state.held === undefined],
+  store: (_, value) => [{ held: value, isBrief: true }, undefined],
+  tryStore: (state, value) =>
+    state.held === undefined ? [{ held: value, isBrief: true }, true] : [state, false],
+  take: ({ held }) => [{}, held],
+  touch: ({ held }) => [{ held }, held !== undefined],
+  change: (state, value) => [{ ...state, held: state.held && value }, state.held],
+  extend: ({ held }, value) => [{ held: held && value }, held],
+};
+
+/**
+ * One key of an AtomicMap whose entries expire. A stored entry is brief: it may expire before any call, and then
+ * stays absent. `touch` and `extend` give a ttl that outlasts the test, and `change` keeps the deadline.
+ */
+export const expiringEntry = Object.fromEntries(
+  Object.entries(whileLive).map(([name, op]) => [
+    name,
+    (state, arg, out) => {
+      const outcome = op(state, arg);
+      return outcome[1] !== out && state.isBrief ? op({}, arg) : outcome;
+    },
+  ]),
+);
+
 /** A Semaphore, as its count of free permits. */
 export const permits = {
   tryLock: (free, need) => (need > free ? [free, 'busy'] : [free - need, 'taken']),

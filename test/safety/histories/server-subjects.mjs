@@ -1,6 +1,6 @@
 // The calls to record on the cells that a server shares: maps, keyed mutexes, semaphores, channels and numbers.
 import { AtomicMap, AtomicNumber, Channel, KeyedMutex, Semaphore } from 'atomic-cells';
-import { channel, CHANNEL_CAPACITY, entry, lock, number, permits } from './models.mjs';
+import { channel, CHANNEL_CAPACITY, entry, expiringEntry, lock, number, permits } from './models.mjs';
 import { pack, read, subject, unpack, write } from './moves.mjs';
 
 /** So small that no sum reaches another write's number. */
@@ -51,6 +51,30 @@ const onEntry = [
   (map, { below }) => {
     for (let count = 0; count < 10; count++) if (!map.delete(below(60))) map.set(below(60), 0);
   },
+];
+
+/** Up to 0.2 ms, which is the length of a few calls with LONG_KEY. */
+const brief = ({ below }) => ({ ttl: (1 + below(40)) / 200 });
+const LASTING = 1e9;
+/** Copying a long key takes time, in which a write has checked the deadline but has not yet taken effect. */
+const LONG_KEY = 'k'.repeat(60_000);
+
+const updatingIfPresent = (options) => (map, value) => {
+  let last;
+  map.update(LONG_KEY, (current) => (last = current) && value, options);
+  return unpack(last);
+};
+
+const onExpiringEntry = [
+  ...Array(6).fill(read('read', (map) => unpack(map.get(LONG_KEY)))),
+  read('isEmpty', (map) => !map.has(LONG_KEY)),
+  read('isEmpty', (map) => map.size === 0),
+  ...Array(4).fill(write('store', (map, value, tools) => void map.set(LONG_KEY, value, brief(tools)))),
+  write('tryStore', (map, value, tools) => map.trySet(LONG_KEY, value, brief(tools))),
+  read('take', (map) => unpack(map.take(LONG_KEY))),
+  read('touch', (map) => map.touch(LONG_KEY, { ttl: LASTING })),
+  write('change', updatingIfPresent()),
+  ...Array(4).fill(write('extend', updatingIfPresent({ ttl: () => LASTING }))),
 ];
 
 const holdingKey =
@@ -127,6 +151,14 @@ const stored = ({ n, below }) => (below(40) === 0 ? n + 0.5 : n);
 
 export const serverSubjects = {
   AtomicMap: subject(AtomicMap, () => new AtomicMap(), entry, {}, onEntry),
+
+  'an AtomicMap whose entries expire': subject(
+    AtomicMap,
+    () => new AtomicMap(),
+    expiringEntry,
+    {},
+    onExpiringEntry,
+  ),
 
   KeyedMutex: subject(
     KeyedMutex,
