@@ -11,6 +11,8 @@ export interface QueuedWait {
   after: QueuedWait | undefined;
   readonly need: number;
   readonly since: number;
+  /** Whether the wait is in the prefix that LocalWaitQueue.servedBy() last returned. */
+  isServed: boolean;
   /** How much of the cell may be held at once. */
   readonly capacity: number;
   /** Makes the wait poll in a later microtask. */
@@ -21,6 +23,13 @@ export interface QueuedWait {
    * Returns false if the cell has just become free, so that the queue polls again.
    */
   rejectIfExpired(): boolean;
+}
+
+/** The first waits of a queue: how many they are, what they need together, and the last of them. */
+interface Prefix {
+  length: number;
+  need: number;
+  last: QueuedWait | undefined;
 }
 
 type QueuesByKey = Map<Key | undefined, LocalWaitQueue>;
@@ -35,7 +44,12 @@ export function isSameKey(one: Key | undefined, other: Key | undefined): boolean
   return one === other || Object.is(one, other);
 }
 
-function find(resource: NativeResource, purpose: Purpose, key: Key | undefined): LocalWaitQueue | undefined {
+/** The queue that a new wait would join, if there is one. */
+export function findLocalQueue(
+  resource: NativeResource,
+  purpose: Purpose,
+  key: Key | undefined,
+): LocalWaitQueue | undefined {
   if (inlineQueue === undefined && queues.size === 0) return undefined;
   const identity = resource.identity();
   if (
@@ -66,17 +80,17 @@ function unregister(queue: LocalWaitQueue): void {
 
 /** Whether a new wait would have to queue behind this thread's earlier waits. */
 export function hasLocalWaiters(resource: NativeResource, purpose: Purpose, key?: Key): boolean {
-  return find(resource, purpose, key) !== undefined;
+  return findLocalQueue(resource, purpose, key) !== undefined;
 }
 
 /** The oldest of this thread's waits for a cell that has no keys. */
 export function firstLocalWaiter(resource: NativeResource, purpose: Purpose): QueuedWait | undefined {
-  return find(resource, purpose, undefined)?.first;
+  return findLocalQueue(resource, purpose, undefined)?.first;
 }
 
 /** How much of the cell this thread's calls have found free, and are about to take. */
 export function aboutToBeTaken(resource: NativeResource, key?: Key): number {
-  const queue = find(resource, Purpose.Acquire, key);
+  const queue = findLocalQueue(resource, Purpose.Acquire, key);
   return queue?.token === 0 ? queue.need : 0;
 }
 
@@ -85,15 +99,18 @@ export function aboutToBeTaken(resource: NativeResource, key?: Key): number {
  * acquire in order, until a request does not fit.
  */
 export function afterLocalCalls(resource: NativeResource, free: number): { free: number; waiting: number } {
-  const queue = find(resource, Purpose.Acquire, undefined);
+  const queue = findLocalQueue(resource, Purpose.Acquire, undefined);
   if (queue?.token !== 0) return { free, waiting: 0 };
   if (queue.need <= free) return { free: free - queue.need, waiting: 0 };
-  let waiting = queue.length;
-  for (let wait = queue.first; wait !== undefined && wait.need <= free; wait = wait.after) {
-    free -= wait.need;
-    waiting--;
-  }
-  return { free, waiting };
+  const served = queue.servedBy(free);
+  return { free: free - served.need, waiting: queue.length - served.length };
+}
+
+function unserve(served: Prefix, wait: QueuedWait): void {
+  wait.isServed = false;
+  served.length--;
+  served.need -= wait.need;
+  if (served.last === wait) served.last = wait.before;
 }
 
 export class LocalWaitQueue {
@@ -111,8 +128,11 @@ export class LocalWaitQueue {
   #largestNeed = 1;
   /** Waits whose time is up, and that end if the next poll fails. */
   #expired: Set<QueuedWait> | undefined;
+  /** True once a newer queue has taken over the cell, purpose and key. This queue then gets no more waits. */
+  #isSuperseded = false;
+  #served: Prefix | undefined;
 
-  private constructor(identity: number, purpose: Purpose, key: Key | undefined) {
+  protected constructor(identity: number, purpose: Purpose, key: Key | undefined) {
     this.identity = identity;
     this.purpose = purpose;
     this.key = key;
@@ -125,7 +145,8 @@ export class LocalWaitQueue {
     key: Key | undefined,
   ): LocalWaitQueue {
     const queue =
-      find(resource, purpose, key) ?? register(new LocalWaitQueue(resource.identity(), purpose, key));
+      findLocalQueue(resource, purpose, key) ??
+      register(new LocalWaitQueue(resource.identity(), purpose, key));
     wait.before = queue.last;
     if (queue.last === undefined) queue.first = wait;
     else queue.last.after = wait;
@@ -136,8 +157,18 @@ export class LocalWaitQueue {
     return queue;
   }
 
+  /** Makes this the queue that new waits join. The caller must add a wait at once. */
+  protected supersede(older: LocalWaitQueue | undefined): void {
+    if (older !== undefined) {
+      unregister(older);
+      older.#isSuperseded = true;
+    }
+    register(this);
+  }
+
   remove(wait: QueuedWait): void {
     const { before, after } = wait;
+    if (wait.isServed) unserve(this.#served as Prefix, wait);
     wait.before = wait.after = undefined;
     this.length--;
     this.need -= wait.need;
@@ -145,9 +176,26 @@ export class LocalWaitQueue {
     else after.before = before;
     if (before === undefined) this.first = after;
     else before.after = after;
-    if (this.first === undefined) return this.#end();
+    if (this.first === undefined) return this.end();
     this.report();
     if (before === undefined) this.first.wake();
+  }
+
+  /**
+   * The longest prefix of the queue that `free` permits can serve. The prefix is kept from one call to the next,
+   * and only its end moves. So the amortised cost is constant, however long the queue is.
+   */
+  servedBy(free: number): Readonly<Prefix> {
+    const served = (this.#served ??= { length: 0, need: 0, last: undefined });
+    while (served.last !== undefined && served.need > free) unserve(served, served.last);
+    let next = served.last === undefined ? this.first : served.last.after;
+    for (; next !== undefined && served.need + next.need <= free; next = next.after) {
+      next.isServed = true;
+      served.length++;
+      served.need += next.need;
+      served.last = next;
+    }
+    return served;
   }
 
   beginNativeWait(target: WaitTarget): void {
@@ -190,8 +238,9 @@ export class LocalWaitQueue {
     for (const wait of tooLarge) wait.fail(overCapacity(wait.need, capacity));
   }
 
-  #end(): void {
-    unregister(this);
+  /** Called when the last wait has left. */
+  protected end(): void {
+    if (!this.#isSuperseded) unregister(this);
     if (this.token !== 0) endToken(this.token);
   }
 }

@@ -11,7 +11,10 @@ function isNodesOwn(timer: Timer): boolean {
   return typeof timer === 'object' && '_idleStart' in timer;
 }
 
-/** Returns a function that stops the timer. */
+/**
+ * Returns a function that stops the timer. That function never throws, even if clearTimeout has been replaced,
+ * because its caller may already hold a lock or have stored a value. So `expire` must tolerate a late call.
+ */
 export function startTimeout(ms: number, expire: () => void): () => void {
   // The globals may have been swapped by the time that the timer is cleared.
   const [set, clear] = [setTimeout, clearTimeout];
@@ -31,5 +34,11 @@ export function startTimeout(ms: number, expire: () => void): () => void {
   }
 
   schedule(ms);
-  return () => clear(timer as NodeJS.Timeout);
+  return () => {
+    try {
+      clear(timer as NodeJS.Timeout);
+    } catch {
+      // The timer fires, and finds that its wait is over.
+    }
+  };
 }

@@ -37,6 +37,7 @@ export const NOW = Promise.resolve();
 export class Wait<R> implements QueuedWait, EndListener, WaitRequest {
   before: QueuedWait | undefined;
   after: QueuedWait | undefined;
+  isServed = false;
   older: EndListener | undefined;
   newer: EndListener | undefined;
   readonly key: Key | undefined;

@@ -11,6 +11,7 @@ export const enum Purpose {
   Observe,
   Send,
   Receive,
+  Load,
 }
 
 /** What a wait is for. */

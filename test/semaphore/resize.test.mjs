@@ -100,6 +100,28 @@ describe('resize', () => {
 });
 
 describe('waiting', () => {
+  test('follows a burst of mixed requests, as permits come and go and as its calls start', async () => {
+    const pool = new Semaphore(12);
+    const pending = [];
+    function check(free) {
+      let served = 0;
+      while (served < pending.length && pending[served] <= free) free -= pending[served++];
+      expect([pool.waiting, pool.available]).toEqual([pending.length - served, free]);
+    }
+    const calls = [2, 1, 4, 1, 3, 2, 1, 5, 1].map((permits) => {
+      const call = pool.withPermitAsync(() => check(12 - pending.shift()), { permits });
+      pending.push(permits);
+      check(12);
+      return call;
+    });
+    for (const capacity of [5, 30, 7, 19, 6, 12]) {
+      pool.resize(capacity);
+      check(capacity);
+    }
+    await Promise.all(calls);
+    pool.dispose();
+  });
+
   test('counts the calls of a burst that will not fit, within the tick that makes them', async () => {
     const counts = [];
     const calls = [3, 1, 1, 2].map((permits) => {
