@@ -57,7 +57,7 @@ const GROUPS = {
     'Semaphore PermitOptions Permit',
     'TryLock',
   ],
-  'Job queues': ['Channel ChannelOptions ConsumeOptions Job'],
+  'Job queues': ['Channel ChannelOptions SendOptions ConsumeOptions Job FailedJob ChannelStats'],
   'Doing something once': ['OnceCell', 'Lazy', 'LocalOnceCell', 'LocalLazy'],
   'Handing over one value': [
     'AtomicOption',

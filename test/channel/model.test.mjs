@@ -1,10 +1,11 @@
-// Random sequences of calls on one thread, against a plain model of a channel.
+// Random sequences of calls on one thread, against a plain model of a channel whose clock the test moves.
 import assert from 'node:assert/strict';
 import { setImmediate as turn } from 'node:timers/promises';
 import { Channel } from 'atomic-cells';
 import fc from 'fast-check';
 import { afterAll, test, vi } from 'vitest';
 import { expectCollectedTo } from '../support/checks.mjs';
+import { advance, DAY } from '../support/clock.mjs';
 import { anyOf, checkModel } from '../support/model.mjs';
 import { deferred, until } from './support.mjs';
 
@@ -15,9 +16,13 @@ const WAITING = 'waiting';
 
 /** After each command, check() serves every waiting call that can be served, so no order is left to chance. */
 class World {
-  /** Messages are `{ value, failures }`. */
+  /** Messages are `{ value, failures, priority }`. These are due, in the order in which they will leave. */
   queued = [];
+  /** These also have the day on which they are `due`, and are in that order. */
+  delayed = [];
   failed = [];
+  today = 0;
+  totals = { sent: 0, completed: 0, retried: 0, dropped: 0 };
   closed = false;
   /** Every async call so far, with the outcome that is `expected` and the `actual` one. */
   calls = [];
@@ -26,8 +31,32 @@ class World {
   sent = 0;
   unused = new Channel(1);
 
-  constructor({ capacity, maxAttempts }) {
-    Object.assign(this, { capacity, maxAttempts, channel: new Channel(capacity, { maxAttempts }) });
+  constructor({ capacity, maxAttempts, maxFailed }) {
+    const channel = new Channel(capacity, { maxAttempts, maxFailed });
+    Object.assign(this, { capacity, maxAttempts, maxFailed, channel });
+  }
+
+  get size() {
+    return this.queued.length + this.delayed.length;
+  }
+
+  /** Sorting is stable, so a message goes behind its equals, unless it is put in front first. */
+  enqueue(message, days, isFirst = false) {
+    if (days > 0) this.delayed.push({ ...message, due: this.today + days });
+    else if (isFirst) this.queued.unshift(message);
+    else this.queued.push(message);
+    this.delayed.sort((one, other) => one.due - other.due);
+    this.queued.sort((one, other) => other.priority - one.priority);
+  }
+
+  enter(value, { days, priority }) {
+    this.totals.sent++;
+    this.enqueue({ value, failures: 0, priority }, days);
+  }
+
+  receive() {
+    if (this.queued.length > 0) this.totals.completed++;
+    return this.queued.shift()?.value;
   }
 
   /** Numbers, small values and large values take different paths. */
@@ -53,7 +82,7 @@ class World {
   }
 
   get isIdle() {
-    return this.queued.length === 0 && this.running.length === 0;
+    return this.size === 0 && this.running.length === 0;
   }
 
   /** Serves one waiting call, or returns false. */
@@ -65,12 +94,13 @@ class World {
       const message = this.queued.shift();
       receiver.expected = receiver.kind === 'job' ? [message.value, message.failures + 1] : message.value;
       if (receiver.kind === 'job') this.running.push({ message, call: receiver });
+      else this.totals.completed++;
     } else if (receiver && this.closed && this.isIdle) {
       receiver.expected = undefined;
     } else if (sender && this.closed) {
       sender.expected = 'ERR_CELL_CLOSED';
-    } else if (sender && this.queued.length < this.capacity) {
-      this.queued.push({ value: sender.value, failures: 0 });
+    } else if (sender && this.size < this.capacity) {
+      this.enter(sender.value, sender.step);
       sender.expected = undefined;
     } else return false;
     return true;
@@ -89,7 +119,13 @@ class World {
       this.calls.map(({ actual }) => actual),
       this.calls.map(({ expected }) => expected),
     );
-    assert.deepEqual([this.channel.size, this.channel.closed], [this.queued.length, this.closed]);
+    assert.deepEqual([this.channel.size, this.channel.closed], [this.size, this.closed]);
+    const { bytes, ...counts } = this.channel.stats();
+    const [ready, delayed, running, failed] = [this.queued, this.delayed, this.running, this.failed].map(
+      ({ length }) => length,
+    );
+    assert.deepEqual(counts, { ready, delayed, running, failed, ...this.totals });
+    assert.equal(bytes === 0, ready + delayed + running + failed === 0);
     this.calls = this.calls.filter(({ expected }) => expected === WAITING);
   }
 
@@ -108,18 +144,18 @@ function outcomeOf(call) {
   }
 }
 
-const sending =
-  (send, whenSent, whenFull) =>
-  (world, { size }) => {
-    const value = world.nextValue(size);
-    const fits = !world.closed && world.queued.length < world.capacity;
-    const refusal = world.closed ? 'ERR_CELL_CLOSED' : whenFull;
-    assert.equal(
-      outcomeOf(() => send(world.channel, value)),
-      fits ? whenSent : refusal,
-    );
-    if (fits) world.queued.push({ value, failures: 0 });
-  };
+const optionsOf = ({ days, priority }) => ({ delay: days * DAY, priority });
+
+const sending = (send, whenSent, whenFull) => (world, step) => {
+  const value = world.nextValue(step.size);
+  const fits = !world.closed && world.size < world.capacity;
+  const refusal = world.closed ? 'ERR_CELL_CLOSED' : whenFull;
+  assert.equal(
+    outcomeOf(() => send(world.channel, value, optionsOf(step))),
+    fits ? whenSent : refusal,
+  );
+  if (fits) world.enter(value, step);
+};
 
 const cancelling =
   (cancel, reason) =>
@@ -130,47 +166,76 @@ const cancelling =
     call.expected = reason;
   };
 
-function endJob(world, pick, fails) {
-  const [job] = world.running.splice(pick % world.running.length, 1);
-  if (job === undefined) return;
-  if (!fails) return job.call.resolve();
-  job.call.reject('one job');
-  if (++job.message.failures < world.maxAttempts) world.queued.unshift(job.message);
-  else world.failed.push(job.message);
+function endJob(world, { pick, days }, fails) {
+  const [{ call, message } = {}] = world.running.splice(pick % world.running.length, 1);
+  if (call === undefined) return;
+  const isFinal = pick >= 85;
+  call.job.retryAfter(days * DAY);
+  if (isFinal) call.job.noRetry();
+  if (!fails) return (world.totals.completed++, call.resolve());
+  call.reject('one job');
+  if (++message.failures < world.maxAttempts && !isFinal) {
+    world.totals.retried++;
+    world.enqueue(message, days, true);
+  } else if (world.failed.push(message) > world.maxFailed) {
+    world.totals.dropped++;
+    world.failed.shift();
+  }
 }
 
 const valuesOf = (messages) => messages.splice(0).map(({ value }) => value);
 
 const commands = {
-  trySend: sending((channel, value) => channel.trySend(value), true, false),
-  send: sending((channel, value) => channel.send(value, { timeout: 0 }), undefined, 'ERR_CELL_TIMEOUT'),
-  sendAsync(world, { size }) {
-    const value = world.nextValue(size);
-    world.start('send', (channel, options) => channel.sendAsync(value, options), { value });
+  trySend: sending((channel, value, options) => channel.trySend(value, options), true, false),
+  send: sending(
+    (channel, value, options) => channel.send(value, { ...options, timeout: 0 }),
+    undefined,
+    'ERR_CELL_TIMEOUT',
+  ),
+  sendAsync(world, step) {
+    const value = world.nextValue(step.size);
+    world.start('send', (channel, options) => channel.sendAsync(value, { ...options, ...optionsOf(step) }), {
+      value,
+      step,
+    });
   },
-  tryReceive: (world) => assert.deepEqual(world.channel.tryReceive(), world.queued.shift()?.value),
+  tryReceive: (world) => assert.deepEqual(world.channel.tryReceive(), world.receive()),
   receive(world) {
     const afterClose = world.running.length === 0 ? undefined : 'ERR_CELL_REENTRANT';
     assert.deepEqual(
       outcomeOf(() => world.channel.receive({ timeout: 0 })),
-      world.queued.shift()?.value ?? (world.closed ? afterClose : 'ERR_CELL_TIMEOUT'),
+      world.receive() ?? (world.closed && world.size === 0 ? afterClose : 'ERR_CELL_TIMEOUT'),
     );
   },
   receiveAsync: (world) => world.start('receive', (channel, options) => channel.receiveAsync(options)),
   /** A consumer that aborts itself in its first job. */
   startJob(world) {
     const consume = (channel, options, call) =>
-      channel.consumeAsync((value, { attempt }) => {
-        call.actual = [value, attempt];
+      channel.consumeAsync((value, job) => {
+        call.job = job;
+        call.actual = [value, job.attempt];
         call.controller.abort('one job');
         return call.promise;
       }, options);
     world.start('job', consume, deferred());
   },
-  finishJob: (world, { pick }) => endJob(world, pick, false),
-  failJob: (world, { pick }) => endJob(world, pick, true),
+  finishJob: (world, step) => endJob(world, step, false),
+  failJob: (world, step) => endJob(world, step, true),
   idleAsync: (world) => world.start('idle', (channel, options) => channel.idleAsync(options)),
-  drain: (world) => assert.deepEqual(world.channel.drain(), valuesOf(world.queued)),
+  drain: (world) =>
+    assert.deepEqual(world.channel.drain(), [...valuesOf(world.queued), ...valuesOf(world.delayed)]),
+  peekFailed: (world, { pick }) =>
+    assert.deepEqual(
+      world.channel.peekFailed(pick % 4),
+      world.failed
+        .slice(0, pick % 4)
+        .map(({ value, failures }) => ({ value, attempts: failures, error: 'one job' })),
+    ),
+  nextDay(world) {
+    advance(world.channel, 1);
+    world.today++;
+    while (world.delayed[0]?.due <= world.today) world.enqueue(world.delayed.shift(), 0);
+  },
   takeFailed: (world) => assert.deepEqual(world.channel.takeFailed(), valuesOf(world.failed)),
   abort: cancelling(({ controller }) => controller.abort('aborted'), 'aborted'),
   dispose: cancelling(({ handle }) => handle.dispose(), 'ERR_CELL_DISPOSED'),
@@ -181,12 +246,21 @@ const commands = {
   },
 };
 
-test('any sequence of sends, receives, jobs and cancellations does what the model does', () =>
+test('any sequence of sends, receives, jobs, delays and cancellations does what the model does', () =>
   checkModel({
     commands,
     weights: { trySend: 5, sendAsync: 6, startJob: 5, failJob: 4, drain: 1, abort: 2, dispose: 1, close: 1 },
-    settings: fc.record({ capacity: anyOf(1, 2, 5, Infinity), maxAttempts: anyOf(1, 2, 3) }),
-    step: { size: anyOf(0, 10, 300, 5000), pick: fc.noBias(fc.nat(99)) },
+    settings: fc.record({
+      capacity: anyOf(1, 2, 5, Infinity),
+      maxAttempts: anyOf(1, 2, 3),
+      maxFailed: anyOf(0, 2, Infinity),
+    }),
+    step: {
+      size: anyOf(0, 10, 300, 5000),
+      pick: fc.noBias(fc.nat(99)),
+      days: anyOf(0, 0, 0, 1, 2, 3),
+      priority: anyOf(0, 0, 0, 1, 13, -(2 ** 31)),
+    },
     start: (settings) => new World(settings),
-    runs: 60,
+    runs: 80,
   }));

@@ -1,4 +1,4 @@
-// Moves one map's clock, through a function of the addon that the library does not offer.
+// Moves one map's or channel's clock, through a function of the addon that the library does not offer.
 import { createRequire } from 'node:module';
 import { threadId } from 'node:worker_threads';
 import { sharedNumbers } from '../../scripts/support/protocol.mjs';
@@ -17,12 +17,13 @@ function raise(code, message) {
 const addon = createRequire(import.meta.url)(loadedBinaries()[0]).attach(raise, () => {}, threadId);
 const registers = new Float64Array(addon.viewRegisters(), 0, Register.indexOf('Count'));
 
-export function advance(map, days) {
-  const id = map.clone().transfer();
-  registers[FIRST] = Kind.indexOf('AtomicMap');
+export function advance(cell, days) {
+  const kind = cell.constructor.name;
+  const id = cell.clone().transfer();
+  registers[FIRST] = Kind.indexOf(kind);
   addon.openId(id);
   registers[TARGET] = registers[RESULT];
-  registers[FIRST] = days * DAY;
-  addon.mapAdvanceClock();
+  registers[FIRST] = Math.round(days * DAY);
+  kind === 'Channel' ? addon.channelAdvanceClock() : addon.mapAdvanceClock();
   addon.release();
 }

@@ -1,33 +1,40 @@
 // The public Channel class.
+import { inspect, type InspectOptions } from 'node:util';
 import { checkFunction } from '../../runtime/arguments';
 import { Kind } from '../../runtime/protocol';
 import { NativeResource } from '../../runtime/resource';
 import { DESCRIBE, RESOURCE } from '../../runtime/symbols';
-import type { AsyncWaitOptions, Id, WaitOptions } from '../../types';
+import type { AsyncWaitOptions, Id, Shared, WaitOptions } from '../../types';
 import { promised } from '../../waiting/hold';
 import { timeoutOf, unabortedWaitSettingsOf } from '../../waiting/options';
 import { Handle } from '../base/handle';
 import { defineCell } from '../base/kinds';
 import { AsyncConsumer, consume } from './consuming';
 import { ChannelIterator } from './iterator';
+import { type FailedJob, type Job, peekFailed } from './job';
 import * as native from './operations';
 import {
   type ChannelOptions,
+  type ChannelStats,
+  checkedLimit,
   type ConsumeOptions,
   consumeSettingsOf,
   errorHandlerOf,
-  type Job,
+  scheduleOf,
+  SEND_KEYS,
+  type SendOptions,
   settingsOf,
   showSettings,
+  tryScheduleOf,
 } from './options';
 import { receiveAll, receiveAsync, take, tryReceive, VALUES } from './receiving';
 import { send, sendAsync, trySend } from './sending';
 import { blockUntilIdle, whenIdle } from './waiting';
 
 /**
- * A first-in, first-out queue for any number of sending and receiving threads. Each value goes to one receiver,
- * as a private, mutable copy. `undefined` cannot be sent. A call that fails, times out or is aborted has moved
- * nothing. No thread's end and no handle's end closes it.
+ * A queue for any number of sending and receiving threads: first in, first out, unless a send gives a priority or
+ * a delay. Each value goes to one receiver, as a private, mutable copy. `undefined` cannot be sent. A call that
+ * fails, times out or is aborted has moved nothing. No thread's end and no handle's end closes it.
  *
  * @example
  * const jobs = Channel.named<{ file: string }>('thumbnails', 100);
@@ -71,7 +78,7 @@ export class Channel<T = unknown> extends Handle implements AsyncIterable<T> {
     return native.settings(this.#resource.live()).capacity;
   }
 
-  /** Values that are queued. Jobs that are running or set aside take no room. */
+  /** Values that are queued, whether due or not. Jobs that are running or set aside take no room. */
   get size(): number {
     return native.size(this.#resource.live());
   }
@@ -81,28 +88,37 @@ export class Channel<T = unknown> extends Handle implements AsyncIterable<T> {
   }
 
   /** False if it is full. Every send to a closed channel is ERR_CELL_CLOSED. */
-  trySend(value: T): boolean {
-    return trySend(this.#resource, value);
+  trySend(value: T | Shared<T>, options?: SendOptions): boolean {
+    // As the callback of an array's forEach() or filter(), this gets an index and the array, which are no options.
+    const isCallback = typeof options === 'number' && arguments.length > 2;
+    return trySend(this.#resource, value, tryScheduleOf(isCallback ? undefined : options));
   }
 
   /** Blocks while it is full. */
-  send(value: T, options?: WaitOptions): void {
-    send(this.#resource, value, timeoutOf(options));
+  send(value: T | Shared<T>, options?: SendOptions & WaitOptions): void {
+    send(this.#resource, value, timeoutOf(options, SEND_KEYS), scheduleOf(options));
   }
 
-  /** Copies the value within the call. One thread's sends, of all three forms, arrive in the order of their calls. */
-  sendAsync(value: T, options?: AsyncWaitOptions): Promise<void> {
+  /** Copies the value within the call. One thread's sends, of all three forms, enter in the order of their calls. */
+  sendAsync(value: T | Shared<T>, options?: SendOptions & AsyncWaitOptions): Promise<void> {
     return promised(
-      () => sendAsync(this, this.#resource, value, unabortedWaitSettingsOf(options)) ?? Promise.resolve(),
+      () =>
+        sendAsync(
+          this,
+          this.#resource,
+          value,
+          unabortedWaitSettingsOf(options, SEND_KEYS),
+          scheduleOf(options),
+        ) ?? Promise.resolve(),
     );
   }
 
-  /** `undefined` if it is empty. A received value is gone if its thread then ends; see consume. */
+  /** `undefined` if no value is due. A received value is gone if its thread then ends; see consume. */
   tryReceive(): T | undefined {
     return tryReceive(this.#resource) as T | undefined;
   }
 
-  /** Blocks until there is a value. `undefined` once it is closed, empty and has no job running. */
+  /** Blocks until a value is due. `undefined` once it is closed, empty and has no job running. */
   receive(options?: WaitOptions): T | undefined {
     return take(this.#resource, VALUES, timeoutOf(options)) as T | undefined;
   }
@@ -122,8 +138,9 @@ export class Channel<T = unknown> extends Handle implements AsyncIterable<T> {
 
   /**
    * Runs `fn` on each value, until receive would give `undefined`. A job is done when `fn` returns. If `fn` throws
-   * or its thread ends, the value as it was sent goes back to the front, even of a full or closed channel. So each
-   * job runs at least once. A throw also ends this call, unless `onError` is given.
+   * or its thread ends, the value as it was sent goes back, even into a full or closed channel: after the backoff,
+   * or else to the front of its priority. So each job runs at least once. A throw also ends this call, unless
+   * `onError` is given.
    */
   consume(fn: (value: T, job: Job) => void, options?: Pick<ConsumeOptions<T>, 'onError'>): void {
     checkFunction(fn, 'fn');
@@ -141,7 +158,12 @@ export class Channel<T = unknown> extends Handle implements AsyncIterable<T> {
     });
   }
 
-  /** Removes the jobs that used up their attempts. The first to be set aside raises one process warning. */
+  /** The oldest set-aside jobs, which stay in the channel. */
+  peekFailed(limit = 100): FailedJob<T>[] {
+    return peekFailed(this.#resource.live(), checkedLimit(limit, 'limit', 0)) as FailedJob<T>[];
+  }
+
+  /** Removes the jobs that were set aside. The first to be set aside raises one process warning. */
   takeFailed(): T[] {
     return receiveAll(this.#resource, native.takeFailed) as T[];
   }
@@ -166,13 +188,28 @@ export class Channel<T = unknown> extends Handle implements AsyncIterable<T> {
     native.close(this.#resource.live());
   }
 
-  /** Removes all that is queued. After close() and the end of the running jobs, that loses nothing. */
+  /**
+   * Removes all that is queued: what is due, in order, and then the rest by due time. After close() and the end
+   * of the running jobs, that loses nothing.
+   */
   drain(): T[] {
     return receiveAll(this.#resource, native.takeQueued) as T[];
   }
 
+  /** For all threads. It does not scan the channel. */
+  stats(): ChannelStats {
+    return native.stats(this.#resource.live());
+  }
+
   /** @internal */
   [DESCRIBE](): object {
-    return { size: this.size, capacity: this.capacity, closed: this.closed };
+    const { ready, delayed, running, failed } = this.stats();
+    const { capacity, closed } = this;
+    const state = { size: ready + delayed, capacity, closed, ready, delayed, running, failed };
+    // One line of a log, where the default width would give each number a line of its own.
+    return {
+      [inspect.custom]: (_: number, options: InspectOptions) =>
+        inspect(state, { ...options, breakLength: Infinity, compact: true }),
+    };
   }
 }

@@ -6,36 +6,45 @@ import { isThenable, synchronous } from '../../runtime/arguments';
 import { Settlement } from '../../runtime/protocol';
 import type { NativeResource } from '../../runtime/resource';
 import { yieldIfStarving } from '../../waiting/event-loop-yield';
+import { openNotifier } from '../../waiting/notifier';
 import { checkNotAborted } from '../../waiting/options';
 import { NOW, type Wait } from '../../waiting/wait';
 import { PENDING } from '../../waiting/waitable';
+import { Attempt, type Job } from './job';
+import { withJobTimeout } from './job-timeout';
 import * as native from './operations';
-import type { ConsumeSettings, ErrorHandler, Job } from './options';
+import type { ConsumeSettings, ErrorHandler } from './options';
 import { JOBS, take, takeWithoutWaiting, type TakenJob, waitToTake } from './receiving';
 import { checkWarning } from './warning';
 
 type Callback<T> = (value: T, job: Job) => unknown;
 
+/** How many calls of consumeAsync() are taking jobs in this thread. */
+let asyncConsumers = 0;
+
 /** Puts the job back or sets it aside. Then returns what `onError` returns, or throws if there is none. */
 function failJob<T>(
   resource: NativeResource,
   job: TakenJob,
+  attempt: Attempt,
   error: unknown,
   onError: ErrorHandler<T>,
 ): unknown {
-  native.settle(job.delivery, Settlement.JobFailed);
+  Attempt.fail(attempt, job.delivery, error);
   checkWarning(resource);
   if (onError === undefined) throw error;
   return onError(error, job.value as T);
 }
 
 export function consume<T>(resource: NativeResource, fn: Callback<T>, onError: ErrorHandler<T>): void {
+  const { maxAttempts } = native.settings(resource.live());
   for (let job; (job = take(resource, JOBS, Infinity)) !== undefined;) {
+    const attempt = new Attempt(job.attempt, maxAttempts);
     let returned;
     try {
-      returned = fn(job.value as T, { attempt: job.attempt });
+      returned = fn(job.value as T, attempt);
     } catch (error) {
-      failJob(resource, job, error, onError);
+      failJob(resource, job, attempt, error, onError);
       continue;
     }
     // A callback that returns a promise is the caller's mistake and not the job's, so it uses no attempt.
@@ -73,25 +82,31 @@ export class AsyncConsumer<T> {
   }
 
   async run(): Promise<void> {
+    asyncConsumers++;
     await NOW;
     try {
       await this.#startJobs();
     } catch (error) {
       this.#stop(error);
     }
+    asyncConsumers--;
     while (this.#running !== 0) await this.#anyJobEnded();
     if (this.#failure !== undefined) throw this.#failure.reason;
   }
 
   async #startJobs(): Promise<void> {
-    const { concurrency, wait: settings } = this.#settings;
-    while (this.#failure === undefined) {
+    const { concurrency, jobTimeout, wait: settings } = this.#settings;
+    checkNotAborted(settings);
+    const { maxAttempts } = native.settings(this.#resource.live());
+    if (jobTimeout !== Infinity) openNotifier();
+    for (;;) {
+      while (this.#running >= concurrency && this.#failure === undefined) await this.#anyJobEnded();
+      // Consumers that always find a job take turns, a job each. After a pause each takes a job without looking
+      // at the time again, since the first to resume may have used up the next turn of the event loop.
+      const pause = yieldIfStarving() ?? (asyncConsumers > 1 ? NOW : undefined);
+      if (pause !== undefined) await pause;
+      if (this.#failure !== undefined) return;
       checkNotAborted(settings);
-      const pause = this.#running < concurrency ? yieldIfStarving() : this.#anyJobEnded();
-      if (pause !== undefined) {
-        await pause;
-        continue;
-      }
       let job = takeWithoutWaiting(this.#resource, JOBS);
       if (job === PENDING) {
         const wait = (this.#wait = waitToTake(this.#channel, this.#resource, JOBS, settings));
@@ -99,36 +114,44 @@ export class AsyncConsumer<T> {
         this.#wait = undefined;
       }
       if (job === undefined) return;
-      this.#start(job);
+      this.#start(job, new Attempt(job.attempt, maxAttempts));
     }
   }
 
-  #start(job: TakenJob): void {
+  #start(job: TakenJob, attempt: Attempt): void {
     const fn = this.#fn;
+    const { jobTimeout } = this.#settings;
     try {
-      const returned = fn(job.value as T, { attempt: job.attempt });
-      if (isThenable(returned)) return void this.#finish(job, returned);
+      const returned = jobTimeout === Infinity ? fn(job.value as T, attempt) : this.#runTimed(job, attempt);
+      if (isThenable(returned)) return void this.#finish(job, attempt, returned);
     } catch (error) {
-      return this.#fail(job, error);
+      return this.#fail(job, attempt, error);
     }
     native.settle(job.delivery, Settlement.Done);
   }
 
-  async #finish(job: TakenJob, returned: PromiseLike<unknown>): Promise<void> {
+  #runTimed(job: TakenJob, attempt: Attempt): Promise<void> {
+    const fn = this.#fn;
+    return withJobTimeout(this.#resource, attempt, this.#settings.jobTimeout, () =>
+      fn(job.value as T, attempt),
+    );
+  }
+
+  async #finish(job: TakenJob, attempt: Attempt, returned: PromiseLike<unknown>): Promise<void> {
     this.#running++;
     try {
       await returned;
       native.settle(job.delivery, Settlement.Done);
     } catch (error) {
-      this.#fail(job, error);
+      this.#fail(job, attempt, error);
     }
     this.#running--;
     this.#resume?.();
   }
 
-  #fail(job: TakenJob, error: unknown): void {
+  #fail(job: TakenJob, attempt: Attempt, error: unknown): void {
     try {
-      const returned = failJob(this.#resource, job, error, this.#settings.onError);
+      const returned = failJob(this.#resource, job, attempt, error, this.#settings.onError);
       if (isThenable(returned)) void this.#finishOnError(returned);
     } catch (unhandled) {
       this.#stop(unhandled);

@@ -3,6 +3,8 @@
 import {
   addon,
   call,
+  callFor,
+  callWith,
   type Operation,
   operationsOf,
   registers,
@@ -18,7 +20,7 @@ import {
 } from '../../runtime/protocol';
 import type { NativeResource } from '../../runtime/resource';
 import { create, receivePrivate, stage, transact } from '../../transport/transport';
-import type { Settings } from './options';
+import type { ChannelStats, Schedule, Settings } from './options';
 
 const raw = operationsOf<{
   channelSend: ValueOperation;
@@ -26,6 +28,8 @@ const raw = operationsOf<{
   channelTakeJob: ValueOperation;
   channelDrain: Operation;
   channelTakeFailed: Operation;
+  channelPeekFailed: (rows: Uint8Array) => void;
+  channelStats: () => number[];
   channelIdle: Operation;
   channelClose: Operation;
   channelState: Operation;
@@ -33,18 +37,31 @@ const raw = operationsOf<{
   channelSettings: Operation;
   deliveryRead: ValueOperation;
   deliverySettle: Operation;
+  deliveryFail: ValueOperation;
 }>();
 
-/** In the registers, a limit of 0 stands for none. */
-const toRegister = (limit: number): number => (limit === Infinity ? 0 : limit);
-
-export function createChannel({ capacity, maxAttempts }: Settings): NativeResource {
-  return create(Kind.Channel, toRegister(capacity), stage, toRegister(maxAttempts));
+export function createChannel({ capacity, maxAttempts, maxFailed, backoff }: Settings): NativeResource {
+  registers[Register.Third] = maxFailed;
+  registers[Register.Fourth] = backoff.initial;
+  registers[Register.Fifth] = backoff.max;
+  return create(Kind.Channel, capacity, stage, maxAttempts);
 }
 
 export function settings(handle: number): Settings {
-  const capacity = call(raw.channelSettings, handle) || Infinity;
-  return { capacity, maxAttempts: registers[Register.Extra] || Infinity };
+  return {
+    capacity: call(raw.channelSettings, handle),
+    maxAttempts: registers[Register.Extra],
+    maxFailed: registers[Register.Third],
+    backoff: { initial: registers[Register.Fourth], max: registers[Register.Fifth] },
+  };
+}
+
+export function stats(handle: number): ChannelStats {
+  const [ready, delayed, running, failed, bytes, sent, completed, retried, dropped] = callFor(
+    raw.channelStats,
+    handle,
+  );
+  return { ready, delayed, running, failed, bytes, sent, completed, retried, dropped };
 }
 
 export function size(handle: number): number {
@@ -63,8 +80,14 @@ export function close(handle: number): void {
 // ---- Sending. A sender that has to wait keeps a native copy of its value, so that it encodes only once.
 
 /** Sends the staged value. If the outcome of Patience.First is Busy, lastCopy() has the value. */
-export function sendStaged(handle: number, patience: Patience.Try | Patience.First): ChannelOutcome {
+export function sendStaged(
+  handle: number,
+  schedule: Schedule,
+  patience: Patience.Try | Patience.First,
+): ChannelOutcome {
   registers[Register.Third] = patience;
+  registers[Register.Fourth] = schedule.delay;
+  registers[Register.Fifth] = schedule.priority;
   return transact(raw.channelSend, handle);
 }
 
@@ -81,6 +104,7 @@ export function copyStaged(): number {
 export function sendCopy(
   handle: number,
   copy: number,
+  schedule: Schedule,
   patience: Patience.Try | Patience.Wait,
   blockMs: number,
   token: number,
@@ -88,6 +112,8 @@ export function sendCopy(
   registers[Register.InForm] = Form.Arc;
   registers[Register.InNumber] = copy;
   registers[Register.Third] = patience;
+  registers[Register.Fourth] = schedule.delay;
+  registers[Register.Fifth] = schedule.priority;
   return transact(raw.channelSend, handle, blockMs, token);
 }
 
@@ -139,6 +165,39 @@ export function readNext(delivery: number, nested: Disposable[]): unknown {
 
 export function settle(delivery: number, settlement: Settlement): void {
   call(raw.deliverySettle, delivery, settlement);
+}
+
+// ---- Jobs that fail. Each of the first two ends the job's delivery, and counts a failure.
+
+/** Puts the job back after `delay`, or else after the channel's backoff. */
+export function retry(delivery: number, delay: number | undefined): void {
+  stage(undefined);
+  transact(raw.deliveryFail, delivery, delay ?? -1, 0);
+}
+
+/** `description` is from describeError(). If this throws, the delivery is still open. */
+export function setAside(delivery: number, description: unknown): void {
+  stage(description);
+  transact(raw.deliveryFail, delivery, -1, 1);
+}
+
+export const FAILED_COLUMNS = 3;
+
+/**
+ * Gives a row for each of the oldest jobs that were set aside: the handle of a copy of its value, its attempts,
+ * and the handle of a copy of its error's description, or 0 if its thread ended. Each needs releaseHandle().
+ */
+export function copyFailed(handle: number, limit: number): Float64Array {
+  const rows = new Float64Array(limit * FAILED_COLUMNS);
+  return rows.subarray(
+    0,
+    callWith(raw.channelPeekFailed, new Uint8Array(rows.buffer), handle) * FAILED_COLUMNS,
+  );
+}
+
+export function readCopy(copy: number, nested: Disposable[]): unknown {
+  transact(addon.readPrivate, copy);
+  return receivePrivate(nested);
 }
 
 // ---- Idleness

@@ -9,7 +9,7 @@ import type { WaitSettings } from '../../waiting/options';
 import { outcomeOf, type Wait, waitFor } from '../../waiting/wait';
 import { PENDING, Purpose, type WaitRequest } from '../../waiting/waitable';
 import * as native from './operations';
-import { blockOn, runningJobs } from './waiting';
+import { blockOn, delayedValues, runningJobs } from './waiting';
 import { checkWarning, scheduleWarning } from './warning';
 
 /** A job that this thread has taken. Its delivery needs native.settle(). */
@@ -71,7 +71,7 @@ function resultOf<R>(
 }
 
 function obstacle(handle: number): string {
-  return (native.isClosed(handle) ? runningJobs(handle) : undefined) ?? 'a value';
+  return delayedValues(handle) ?? (native.isClosed(handle) ? runningJobs(handle) : undefined) ?? 'a value';
 }
 
 export function tryReceive(resource: NativeResource): unknown {

@@ -14,14 +14,20 @@ import type { WaitSettings } from '../../waiting/options';
 import { outcomeOf, type Wait, waitFor } from '../../waiting/wait';
 import { PENDING, Purpose, type Waitable, type WaitRequest } from '../../waiting/waitable';
 import * as native from './operations';
+import type { Schedule } from './options';
 import { blockOn } from './waiting';
 import { checkWarning } from './warning';
 
+/** A value that could not be sent at once. */
+interface HeldValue {
+  readonly copy: number;
+  readonly schedule: Schedule;
+}
+
 /** The owner of an async send's Wait. */
-interface WaitingSend {
+interface WaitingSend extends HeldValue {
   /** The public handle, which must not be collected during the wait. */
   readonly channel: object;
-  readonly copy: number;
 }
 
 /** The reason with which a synchronous send ends an async send's wait, having sent its value. */
@@ -52,14 +58,20 @@ function wasSent(handle: number, outcome: ChannelOutcome): boolean {
 
 function obstacle(handle: number): string {
   const { capacity } = native.settings(handle);
-  return `room (size ${String(native.size(handle))}, capacity ${String(capacity)}). Its receivers are too slow, or gone`;
+  const { ready, delayed } = native.stats(handle);
+  const cause =
+    delayed > ready
+      ? `${String(delayed)} of its values are not yet due`
+      : 'Its receivers are too slow, or gone';
+  return `room (size ${String(ready + delayed)}, capacity ${String(capacity)}). ${cause}`;
 }
 
 const ROOM: Waitable<void> = {
   purpose: Purpose.Send,
   poll(request: WaitRequest) {
     const { handle, token, owner } = request as Wait<void>;
-    const outcome = native.sendCopy(handle, (owner as WaitingSend).copy, Patience.Wait, 0, token);
+    const { copy, schedule } = owner as WaitingSend;
+    const outcome = native.sendCopy(handle, copy, schedule, Patience.Wait, 0, token);
     return wasSent(handle, outcome) ? undefined : PENDING;
   },
   obstacle,
@@ -72,6 +84,7 @@ const ROOM: Waitable<void> = {
 function sendOrCopy(
   resource: NativeResource,
   value: unknown,
+  schedule: Schedule,
   patience: Patience.Try | Patience.First,
 ): number {
   if (value === undefined) refuseUndefined();
@@ -81,57 +94,66 @@ function sendOrCopy(
   stage(value);
   const handle = resource.live();
   if (hasLocalWaiters(resource, Purpose.Send)) return native.copyStaged();
-  if (!wasSent(handle, native.sendStaged(handle, patience))) {
+  if (!wasSent(handle, native.sendStaged(handle, schedule, patience))) {
     return patience === Patience.Try ? FULL : native.lastCopy();
   }
   checkWarning(resource);
   return DONE;
 }
 
-/** Sends the values of this thread's waiting async sends, and then `copy`. Only the first of them may block. */
+/** Sends the values of this thread's waiting async sends, and then `own`. Only the first of them may block. */
 function sendInOrder(
   resource: NativeResource,
-  copy: number,
+  own: HeldValue,
   patience: Patience.Try | Patience.Wait,
   blockMs: number,
   token: number,
 ): ChannelOutcome {
   for (; ; blockMs = 0) {
     const earlier = firstLocalWaiter(resource, Purpose.Send) as Wait<void> | undefined;
-    const next = earlier === undefined ? copy : (earlier.owner as WaitingSend).copy;
-    const outcome = native.sendCopy(resource.live(), next, patience, blockMs, token);
+    const { copy, schedule } = earlier === undefined ? own : (earlier.owner as WaitingSend);
+    const outcome = native.sendCopy(resource.live(), copy, schedule, patience, blockMs, token);
     if (earlier === undefined || outcome !== ChannelOutcome.Done) return outcome;
     earlier.fail(SENT);
   }
 }
 
-export function trySend(resource: NativeResource, value: unknown): boolean {
-  const copy = sendOrCopy(resource, value, Patience.Try);
-  return copy === DONE || (copy !== FULL && trySendCopy(resource, copy));
+export function trySend(resource: NativeResource, value: unknown, schedule: Schedule): boolean {
+  const copy = sendOrCopy(resource, value, schedule, Patience.Try);
+  return copy === DONE || (copy !== FULL && trySendCopy(resource, { copy, schedule }));
 }
 
-const trySendCopy = outOfLine((resource: NativeResource, copy: number): boolean => {
+const trySendCopy = outOfLine((resource: NativeResource, held: HeldValue): boolean => {
   try {
-    return wasSent(resource.handle, sendInOrder(resource, copy, Patience.Try, 0, 0));
+    return wasSent(resource.handle, sendInOrder(resource, held, Patience.Try, 0, 0));
   } finally {
-    native.releaseHandle(copy);
+    native.releaseHandle(held.copy);
   }
 });
 
-export function send(resource: NativeResource, value: unknown, timeout: number): void {
-  const copy = sendOrCopy(resource, value, Patience.First);
-  if (copy !== DONE) blockToSend(resource, copy, timeout);
+export function send(resource: NativeResource, value: unknown, timeout: number, schedule: Schedule): void {
+  const copy = sendOrCopy(resource, value, schedule, Patience.First);
+  if (copy !== DONE) blockToSend(resource, { copy, schedule }, timeout);
 }
 
-const blockToSend = outOfLine((resource: NativeResource, copy: number, timeout: number): void => {
+const blockToSend = outOfLine((resource: NativeResource, held: HeldValue, timeout: number): void => {
   const { handle } = resource;
   try {
-    const attempt = (ms: number, token: number) => sendInOrder(resource, copy, Patience.Wait, ms, token);
+    const attempt = (ms: number, token: number) => sendInOrder(resource, held, Patience.Wait, ms, token);
     wasSent(handle, blockOn(handle, timeout, obstacle, attempt));
   } finally {
-    native.releaseHandle(copy);
+    native.releaseHandle(held.copy);
   }
 });
+
+/** The value has been sent, so the call must not fail, even if there is no memory for the pause. */
+function yieldAfterSend(): Promise<void> | undefined {
+  try {
+    return yieldIfStarving();
+  } catch {
+    return undefined;
+  }
+}
 
 /** Returns `undefined` if the value has been sent, and the caller need not await anything. */
 export function sendAsync(
@@ -139,9 +161,10 @@ export function sendAsync(
   resource: NativeResource,
   value: unknown,
   settings: WaitSettings,
+  schedule: Schedule,
 ): Promise<void> | undefined {
-  const copy = sendOrCopy(resource, value, Patience.First);
-  return copy === DONE ? yieldIfStarving() : waitToSend({ channel, copy }, resource, settings);
+  const copy = sendOrCopy(resource, value, schedule, Patience.First);
+  return copy === DONE ? yieldAfterSend() : waitToSend({ channel, copy, schedule }, resource, settings);
 }
 
 async function waitToSend(
@@ -157,5 +180,5 @@ async function waitToSend(
     native.releaseHandle(owner.copy);
   }
   // A send that only queued behind another has waited for no turn of the event loop.
-  await yieldIfStarving();
+  await yieldAfterSend();
 }

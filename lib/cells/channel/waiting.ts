@@ -43,8 +43,18 @@ export function runningJobs(handle: number): string | undefined {
   return holder < 0 ? undefined : `its jobs to end, of which thread ${String(holder)} runs the oldest`;
 }
 
+/** Completes "waiting for ...", if the channel has values and none of them is due. */
+export function delayedValues(handle: number): string | undefined {
+  const { ready, delayed } = native.stats(handle);
+  return ready === 0 && delayed !== 0 ? `a value to become due (${String(delayed)} delayed)` : undefined;
+}
+
 function idleObstacle(handle: number): string {
-  return runningJobs(handle) ?? `a receiver to take what is queued (size ${String(native.size(handle))})`;
+  return (
+    runningJobs(handle) ??
+    delayedValues(handle) ??
+    `a receiver to take what is queued (size ${String(native.size(handle))})`
+  );
 }
 
 /** Returns a function that polls for a moment of idleness since its first call. */

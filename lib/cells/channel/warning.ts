@@ -15,8 +15,9 @@ const scheduled = new Set<number>();
 function warn(handle: number): void {
   const attempts = String(native.settings(handle).maxAttempts);
   process.emitWarning(
-    `A job of ${nameOfCell({ handle })} was set aside, having used up its maxAttempts of ${attempts}. Each attempt ` +
-      'threw, or its thread ended. Collect such jobs with takeFailed(). This channel will not warn again.',
+    `A job of ${nameOfCell({ handle })} was set aside, having used up its maxAttempts of ${attempts} or called ` +
+      'noRetry(). Each attempt threw, or its thread ended. See why with peekFailed(), and collect such jobs with ' +
+      'takeFailed(). This channel will not warn again.',
     { code: 'ATOMIC_CELLS_JOB_SET_ASIDE' },
   );
 }

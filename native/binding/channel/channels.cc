@@ -3,10 +3,18 @@
 // A call that opens a Delivery records it in the thread's handle table, so that the thread's end settles it.
 // The delivery has a handle of its own, and so outlives the handle of its channel.
 #include <array>
+#include <cstdint>
+#include <cstring>
+#include <limits>
 #include <memory>
+#include <span>
 #include <utility>
+#include <vector>
 
 #include "binding/runtime/exports.h"
+#include "binding/waiting/monitor.h"
+#include "core/base/background.h"
+#include "core/base/immortal.h"
 #include "core/channel/channel_cell.h"
 #include "patience.h"
 
@@ -55,11 +63,29 @@ Item item_to_send(const Call& call) {
   return item;
 }
 
+// The monitor fires a channel's timer, so it is started wherever a wait enters the channel. If the system
+// refuses, nothing is lost: a blocked receiver polls after each slice, and an async wait starts the monitor
+// or fails.
+Time wait_operand(const Call& call, Register from) {
+  const Time wait = call.number(from);
+  if (!(wait >= 0)) fail_argument("A time is out of range.");
+  if (wait > 0) try_start_monitor();
+  return wait;
+}
+
+int32_t priority_operand(const Call& call, Register from) {
+  using Limits = std::numeric_limits<int32_t>;
+  const double priority = call.number(from);
+  if (!(priority >= Limits::min() && priority <= Limits::max())) fail_argument("A priority is out of range.");
+  return static_cast<int32_t>(priority);
+}
+
 void channel_send(Call& call) {
   auto& channel = call.target<ChannelCell>();
-  auto message = std::make_unique<Message>(item_to_send(call));
+  const Time delay = wait_operand(call, Register::kFourth);
+  auto message = std::make_unique<Message>(item_to_send(call), priority_operand(call, Register::kFifth));
   const ChannelCell::Caller caller = channel_caller(call, channel, [&] { channel.spin_while_full(); });
-  const ChannelOutcome outcome = channel.send(message, caller);
+  const ChannelOutcome outcome = channel.send(message, caller, delay);
   if (outcome == ChannelOutcome::kBusy &&
       call.choice(Register::kThird, Patience::kWait) == Patience::kFirst) {
     call.set(Register::kExtra, call.context.handles.add(message->take().into_value(), 0));
@@ -85,7 +111,7 @@ void channel_receive(Call& call) {
   });
   // Nothing from here on can fail.
   if (outcome == ChannelOutcome::kDone && received.delivery) {
-    const Message& message = *received.delivery->messages.front();
+    const Message& message = *received.delivery->message;
     call.set(Register::kExtra, call.context.handles.add_hold(channel, received.delivery.release()));
     call.set(Register::kThird, uint64_t{message.failures()} + 1);
     call.deliver(message.copy());
@@ -108,21 +134,66 @@ void channel_take_all(Call& call) {
 
 void delivery_read(Call& call) {
   Delivery& delivery = delivery_of(call.holder());
-  if (delivery.unread == nullptr) return call.deliver(Item());
-  if (!call.make_room(delivery.unread->value())) return;
-  call.deliver(std::exchange(delivery.unread, delivery.unread->next())->copy());
+  if (delivery.unread.empty()) return call.deliver(Item());
+  if (call.make_room(delivery.unread.first()->value())) call.deliver(delivery.read_next().copy());
 }
 
 void delivery_settle(Call& call) {
   HandleTable::Entry& entry = call.holder();
   Delivery& delivery = delivery_of(entry);
-  const bool is_job = delivery.kind == DeliveryKind::kJob;
-  const Settlement settlement =
-      call.choice(Register::kFirst, is_job ? Settlement::kJobFailed : Settlement::kUndelivered);
+  const Settlement settlement = call.choice(Register::kFirst, Settlement::kUndelivered);
   auto& channel = Call::as<ChannelCell>(entry);
   channel.settle(std::unique_ptr<Delivery>(&delivery), settlement);
   report_warning_due(call, channel);
   call.context.handles.end_hold(entry);
+}
+
+void delivery_fail(Call& call) {
+  HandleTable::Entry& entry = call.holder();
+  Delivery& delivery = delivery_of(entry);
+  if (delivery.kind != DeliveryKind::kJob) fail_argument("The delivery is not a job.");
+  JobFailure failure{.is_final = call.integer(Register::kSecond) != 0,
+                     .error = call.incoming().into_optional()};
+  if (call.number(Register::kFirst) >= 0) failure.wait = wait_operand(call, Register::kFirst);
+  auto& channel = Call::as<ChannelCell>(entry);
+  channel.fail(std::unique_ptr<Delivery>(&delivery), std::move(failure));
+  report_warning_due(call, channel);
+  call.context.handles.end_hold(entry);
+}
+
+// Fills the argument with a row for each job, and gives the number of rows.
+void channel_peek_failed(Call& call) {
+  struct Row {
+    double value;
+    double attempts;
+    // 0 if the job's thread ended.
+    double error;
+  };
+  auto& channel = call.target<ChannelCell>();
+  const std::span<std::byte> rows = call.bytes(0);
+  std::vector<JobCopy> jobs = channel.peek_failed(rows.size() / sizeof(Row));
+  for (JobCopy& job : jobs) job.item = Item(std::move(job.item).into_value());
+  HandleTable& handles = call.context.handles;
+  handles.reserve(2 * jobs.size());
+  // Nothing from here on can fail.
+  for (size_t index = 0; index < jobs.size(); ++index) {
+    JobCopy& job = jobs[index];
+    const Row row{static_cast<double>(handles.add(std::move(job.item).into_value(), 0)),
+                  static_cast<double>(job.failures),
+                  static_cast<double>(job.error ? handles.add(std::move(job.error), 0) : 0)};
+    std::memcpy(&rows[index * sizeof row], &row, sizeof row);
+  }
+  call.result(jobs.size());
+}
+
+void channel_stats(Call& call) {
+  const auto [ready, delayed, running, failed, bytes, totals] = call.target<ChannelCell>().stats();
+  call.returned = call.numbers(std::array{ready, delayed, running, failed, bytes, totals.sent,
+                                          totals.completed, totals.retried, totals.dropped});
+}
+
+void channel_advance_clock(Call& call) {
+  call.target<ChannelCell>().advance_clock(static_cast<Time>(call.integer(Register::kFirst)));
 }
 
 void channel_idle(Call& call) {
@@ -144,19 +215,29 @@ void channel_state(Call& call) {
 
 void channel_claim_warning(Call& call) { call.result(call.target<ChannelCell>().claim_warning()); }
 
-// In the registers, a limit of 0 stands for none.
 void channel_settings(Call& call) {
-  const auto& channel = call.target<ChannelCell>();
-  call.result(channel.capacity() % ChannelCell::kUnlimited);
-  call.set(Register::kExtra, channel.max_attempts() % ChannelCell::kUnlimited);
+  const ChannelSettings& settings = call.target<ChannelCell>().settings();
+  const auto set_limit = [&](Register to, uint64_t limit) {
+    call.set(to, limit == ChannelSettings::kUnlimited ? kNever : static_cast<double>(limit));
+  };
+  set_limit(Register::kResult, settings.capacity);
+  set_limit(Register::kExtra, settings.max_attempts);
+  set_limit(Register::kThird, settings.max_failed);
+  call.set(Register::kFourth, settings.backoff.initial);
+  call.set(Register::kFifth, settings.backoff.max);
 }
 
 Ref<Object> make_channel(Call& call, Kind /*kind*/) {
   const auto limit = [&](Register from) {
-    const uint64_t number = call.integer(from);
-    return number == 0 ? ChannelCell::kUnlimited : number;
+    return call.number(from) == kNever ? ChannelSettings::kUnlimited : call.integer(from);
   };
-  return make<ChannelCell>(limit(Register::kInNumber), limit(Register::kSecond));
+  const ChannelSettings settings{
+      .capacity = limit(Register::kInNumber),
+      .max_attempts = limit(Register::kSecond),
+      .max_failed = limit(Register::kThird),
+      .backoff = {wait_operand(call, Register::kFourth), wait_operand(call, Register::kFifth)}};
+  const auto seed = static_cast<uint64_t>(sync::Clock::now().time_since_epoch().count());
+  return make<ChannelCell>(settings, &immortal<Background>(), seed);
 }
 
 constexpr std::array kOperations = {
@@ -165,12 +246,16 @@ constexpr std::array kOperations = {
     Operation{"channelTakeJob", run<channel_receive<DeliveryKind::kJob>>},
     Operation{"channelDrain", run<channel_take_all<DeliveryKind::kDrain>>},
     Operation{"channelTakeFailed", run<channel_take_all<DeliveryKind::kFailed>>},
+    Operation{"channelPeekFailed", run<channel_peek_failed>},
+    Operation{"channelStats", run<channel_stats>},
+    Operation{"channelAdvanceClock", run<channel_advance_clock>},
     Operation{"channelIdle", run<channel_idle>},
     Operation{"channelClose", run<channel_close>},
     Operation{"channelState", run<channel_state>},
     Operation{"channelClaimWarning", run<channel_claim_warning>},
     Operation{"channelSettings", run<channel_settings, Stack::kAny>},
     Operation{"deliveryRead", run<delivery_read>},
+    Operation{"deliveryFail", run<delivery_fail, Stack::kAny>},
     Operation{"deliverySettle", run<delivery_settle, Stack::kAny>},
 };
 const Exports kExports(kOperations);

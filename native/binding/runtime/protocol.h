@@ -30,6 +30,8 @@ enum class Register : uint8_t {
   kOutSerial,
   kOutCount,  // what an AtomicArc's word holds while the value is current, or 1 if a Channel must warn
   kFailed,    // 1 if the call failed, since Node may drop its exception: see confirm() in addon.ts
+  kFourth,    // further operands, which few calls have
+  kFifth,
   kCount,
 };
 

@@ -95,7 +95,6 @@ ThreadWaits::~ThreadWaits() {
 // AsyncLocalStorage stores of whichever request waited first, so it is made in a callback with no context.
 void ThreadWaits::listen(napi_value on_wake) {
   if (notifier_ != nullptr) fail_argument("There is a listener already.");
-  start_monitor();
   const auto open = [](napi_env env, napi_callback_info info) noexcept -> napi_value {
     size_t count = 1;
     napi_value listener = nullptr;
@@ -128,6 +127,7 @@ void ThreadWaits::keep_thread_alive(bool keep) {
 
 void ThreadWaits::begin(uint64_t token, Ref<Object> object, std::optional<OwnedKey> key, bool blocking) {
   if (!blocking && notifier_ == nullptr) fail_argument("There is no listener.");
+  if (!blocking) start_monitor();
   end(token);
   auto entry = std::make_unique<Entry>(*this, token, blocking, std::move(object), std::move(key));
   const std::lock_guard lock(mutex_);

@@ -56,6 +56,18 @@ inline constexpr unsigned kBoundedBlockShare = 5;
 // While permits accumulate for a waiter and are kept from others, it is woken this long after each poll.
 inline constexpr std::chrono::milliseconds kLivenessInterval{32};
 
+// The most delayed messages that one step of a channel makes ready, and the most that it copies for a
+// snapshot.
+inline constexpr uint64_t kPromotionBatch = kTiny ? 1 : 256;
+inline constexpr uint64_t kSnapshotBatch = kTiny ? 1 : 1024;
+// The milliseconds by which the monitor puts off making messages ready that no receiver is waiting for.
+inline constexpr double kPromotionLag = 5;
+// The bounds of a channel's timer, in milliseconds. The lower one lets other threads have the mutex between
+// two batches. The monitor's sleep does not count suspend, so the upper one bounds how late it is after a
+// resume.
+inline constexpr double kShortestTimer = 0.05;
+inline constexpr double kLongestTimer = 1000;
+
 // The rounds of spinning before a thread yields for a latch.
 inline constexpr unsigned kSpinRounds = kTiny ? 1 : 4;
 // How many pause instructions a latch's first round of spinning has. Each later round has twice as many.

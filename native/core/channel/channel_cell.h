@@ -1,10 +1,12 @@
-// ChannelCell: a first-in, first-out queue for many senders and receivers, which loses no job when a thread
-// ends. One mutex guards all of its state, and its three queues of waiters share that mutex.
+// ChannelCell: a queue for many senders and receivers, with priorities and delays, which loses no job when a
+// thread ends. One mutex guards all of its state, and its three queues of waiters and its timer share that
+// mutex.
 //
 // Invariants:
-//  1. A message is in exactly one list: queued_, set_aside_, or that of a Delivery in deliveries_. Moving it
-//     between them allocates nothing, so putting a job back cannot fail.
-//  2. A send never takes queued_ over the capacity. A message that goes back may.
+//  1. A message stays in the MessageStore until it is done, even while a Delivery has it. Moving it within
+//  the
+//     store allocates nothing, so putting a job back cannot fail.
+//  2. A send never takes the ready and delayed messages over the capacity. A message that goes back may.
 //  3. A wake-up carries no message. A waiter moves its message in its own poll, so a waiter that is cancelled
 //     or dies has moved nothing, and FairQueue passes its wake-up on.
 //  4. Every change is made in a Section, whose end wakes the waiters that the new state can serve. So no
@@ -12,32 +14,47 @@
 //  5. The channel is *idle* while nothing is queued and no delivery is open. Receivers learn of its end only
 //     when it is closed and idle, because an open delivery may come back.
 //  6. No message is freed under the mutex. Its value may own another cell, which may share the mutex.
+//  7. While a receiver waits and a message is delayed, the timer is set for that message's due time or
+//  earlier.
+//     The monitor then makes the message ready in a Section of its own, which wakes the receiver.
 //
 // The steps of a job whose thread is terminated, while thread B waits to receive:
 //  1. Thread A calls receive(), which moves the first message into a Delivery. In the same native call, the
 //     binding records that Delivery in A's handle table.
 //  2. Some thread calls close(). The channel is not idle, so B keeps waiting.
-//  3. A is terminated. Its handle table calls abandon(), which counts a failure, and moves the message to the
-//     front of queued_. The end of that Section wakes B.
-//  4. B polls, takes the message into a Delivery of its own, runs the job, and calls settle() with kDone.
-//  5. The channel is closed and idle, so the end of that Section wakes all receivers, which get kClosed.
+//  3. A is terminated. Its handle table calls abandon(), which counts a failure, and delays the message by
+//  the
+//     backoff. The end of that Section sets the timer.
+//  4. The timer fires, and B is woken. If the channel has no backoff, step 3 has woken B already.
+//  5. B polls, takes the message into a Delivery of its own, runs the job, and calls settle() with kDone.
+//  6. The channel is closed and idle, so the end of that Section wakes all receivers, which get kClosed.
 #pragma once
 
 #include <algorithm>
 #include <atomic>
+#include <chrono>
 #include <cstdint>
+#include <limits>
 #include <memory>
+#include <mutex>
+#include <span>
 #include <utility>
 #include <vector>
 
+#include "core/base/background.h"
 #include "core/base/cell.h"
 #include "core/base/checks.h"
+#include "core/base/clock.h"
 #include "core/base/intrusive.h"
 #include "core/base/sync.h"
 #include "core/base/tuning.h"
 #include "core/waiting/fair_queue.h"
+#include "core/waiting/timer.h"
 #include "delivery.h"
 #include "message.h"
+#include "message_store.h"
+#include "settings.h"
+#include "snapshot.h"
 
 namespace cells {
 
@@ -52,9 +69,6 @@ enum class ChannelOutcome : uint8_t {
 
 class ChannelCell final : public Cell {
  public:
-  // As a capacity or a number of attempts: no limit.
-  static constexpr uint64_t kUnlimited = uint64_t{1} << 62U;
-
   // Who makes a call, and how long the call may wait.
   struct Caller {
     // Null for a call that must not park.
@@ -77,48 +91,74 @@ class ChannelCell final : public Cell {
 
   static constexpr bool serves(Kind kind) noexcept { return kind == Kind::kChannel; }
 
-  ChannelCell(uint64_t capacity, uint64_t max_attempts) noexcept
-      : Cell(Kind::kChannel), capacity_(capacity), max_attempts_(max_attempts) {}
-  // Whoever records a delivery also owns a reference to the channel.
-  ~ChannelCell() override { CELLS_ASSERT(deliveries_.front() == nullptr); }
+  // `seed` decides the jitter of the backoff.
+  explicit ChannelCell(const ChannelSettings& settings, Background* background = nullptr,
+                       uint64_t seed = 0) noexcept
+      : Cell(Kind::kChannel),
+        settings_(settings),
+        background_(background),
+        store_(background),
+        random_(seed) {}
 
-  [[nodiscard]] uint64_t capacity() const noexcept { return capacity_; }
-  [[nodiscard]] uint64_t max_attempts() const noexcept { return max_attempts_; }
+  ~ChannelCell() override {
+    // Whoever records a delivery also owns a reference to the channel. The monitor does not.
+    CELLS_ASSERT(deliveries_.front() == nullptr);
+    if (!has_had_delays_) return;
+    const std::lock_guard lock(mutex_);
+    timer_.cancel();
+  }
+
+  [[nodiscard]] const ChannelSettings& settings() const noexcept { return settings_; }
+  [[nodiscard]] Time now() const noexcept { return clock_.now(); }
 
   State state() noexcept {
     const Section section(*this);
-    return {queued_.size(), closed_};
+    return {store_.size(), closed_};
+  }
+
+  ChannelStats stats() noexcept {
+    const Section section(*this);
+    promote(MessageStore::kAll);
+    return {store_.ready(), store_.delayed(), running_, store_.failed(), store_.bytes(), totals_};
   }
 
   // Takes `message` only if the outcome is kDone.
-  ChannelOutcome send(std::unique_ptr<Message>& message, const Caller& caller) noexcept {
+  ChannelOutcome send(std::unique_ptr<Message>& message, const Caller& caller, Time delay = 0) noexcept {
     return repeat(senders_, caller, [&] {
       const Section section(*this);
       if (closed_) return leave(caller.waiter, ChannelOutcome::kClosed);
       if (!may_take(senders_, caller, room())) return ChannelOutcome::kBusy;
-      queued_.push_back(std::move(message));
+      enter(std::move(message), delay);
       return ChannelOutcome::kDone;
     });
   }
 
-  // Takes the first message, if `prepare(message)` returns true. `prepare` runs under the mutex, before
+  // Takes the first due message, if `prepare(message)` returns true. `prepare` runs under the mutex, before
   // anything has changed. It may throw, and it may set `received.delivery`.
   template <class Prepare>
   ChannelOutcome receive(Received& received, const Caller& caller, Prepare prepare) {
     return repeat(receivers_, caller, [&] {
       const Section section(*this);
-      if (!queued_.empty()) {
+      if (store_.may_promotion_come_first() && !promote(tuning::kPromotionBatch)) {
+        if (store_.may_promotion_come_first()) promote(MessageStore::kAll);
+      }
+      if (const Message* first = store_.first_ready()) {
         // A waiter that declines stays woken, so that no other waiter is woken while it makes room.
-        if (!prepare(std::as_const(*queued_.front()))) return ChannelOutcome::kDeclined;
-      } else if (closed_) {
+        if (!prepare(*first)) return ChannelOutcome::kDeclined;
+      } else if (closed_ && store_.delayed() == 0) {
         if (is_idle()) return leave(caller.waiter, ChannelOutcome::kClosed);
         if (blocks_own_delivery(caller)) return leave(caller.waiter, ChannelOutcome::kWaitsForItself);
       }
-      if (!may_take(receivers_, caller, queued_.size())) return ChannelOutcome::kBusy;
-      received.message = queued_.pop_front();
+      if (!may_take(receivers_, caller, store_.ready())) return ChannelOutcome::kBusy;
+      Message& message = store_.pop_ready();
       if (received.delivery) {
-        received.delivery->messages.push_back(std::move(received.message));
+        store_.make_running(message);
+        received.delivery->message = &message;
         deliveries_.push_back(*received.delivery);
+        ++running_;
+      } else {
+        received.message = store_.remove(message);
+        ++totals_.completed;
       }
       return ChannelOutcome::kDone;
     });
@@ -128,26 +168,104 @@ class ChannelCell final : public Cell {
   // delivery needs no settle().
   bool take_all(Delivery& delivery) noexcept {
     const Section section(*this);
-    delivery.messages.prepend(source_of(delivery));
-    delivery.unread = delivery.messages.front();
-    if (delivery.messages.empty()) return false;
+    if (delivery.kind == DeliveryKind::kDrain) {
+      promote(MessageStore::kAll);
+      store_.borrow_queued(delivery.unread);
+    } else {
+      store_.borrow_failed(delivery.unread);
+    }
+    if (delivery.unread.empty()) return false;
     deliveries_.push_back(delivery);
     return true;
   }
 
   // Ends a delivery that receive() or take_all() has filled.
   void settle(std::unique_ptr<Delivery> delivery, Settlement settlement) noexcept {
-    // The caller's parameter, and so any message that is left in it, is destroyed after the section.
+    if (!delivery->is_single()) return settle_all(*delivery, settlement);
+    std::unique_ptr<Message> done;
     const Section section(*this);
     deliveries_.remove(*delivery);
-    if (settlement == Settlement::kDone) return;
-    if (settlement == Settlement::kJobFailed) {
-      CELLS_ASSERT(delivery->kind == DeliveryKind::kJob && delivery->messages.size() == 1);
-      Message& job = *delivery->messages.front();
-      job.count_failure();
-      if (job.failures() >= max_attempts_) return set_aside(delivery->messages.pop_front());
+    --running_;
+    if (settlement == Settlement::kUndelivered)
+      return store_.make_ready(*delivery->message, Stage::kReturned);
+    done = store_.remove(*delivery->message);
+    ++totals_.completed;
+  }
+
+  // Ends the delivery of a job that has used an attempt. The job goes back, or is set aside.
+  void fail(std::unique_ptr<Delivery> delivery, JobFailure failure = {}) noexcept {
+    CELLS_ASSERT(delivery->kind == DeliveryKind::kJob);
+    Discarded dropped(background_);
+    const Section section(*this);
+    deliveries_.remove(*delivery);
+    --running_;
+    Message& job = *delivery->message;
+    store_.count_failure(job);
+    if (failure.is_final || job.failures() >= settings_.max_attempts) {
+      store_.make_failed(job, std::move(failure.error));
+      drop_oldest_failed(dropped);
+      uint32_t none = kNoWarning;
+      warning_.compare_exchange_strong(none, kWarningDue);
+      return;
     }
-    source_of(*delivery).prepend(delivery->messages);
+    ++totals_.retried;
+    const Time wait = failure.wait ? *failure.wait : settings_.backoff.after(job.failures(), next_random());
+    wait > 0 ? delay_until(job, clock_.now() + wait) : store_.make_ready(job, Stage::kReturned);
+  }
+
+  std::vector<JobCopy> peek_failed(uint64_t limit) {
+    std::vector<JobCopy> copies;
+    const Section section(*this);
+    store_.peek_failed(limit, copies);
+    return copies;
+  }
+
+  // Fixes the instant of the snapshot. Unless this throws, call continue_snapshot() until it returns true, or
+  // else call cancel_snapshot(). Any number of snapshots may be open at once.
+  void begin_snapshot(ChannelSnapshot& snapshot) {
+    const Section section(*this);
+    snapshot.taken_at = clock_.now();
+    store_.begin_snapshot(snapshot);
+  }
+
+  bool continue_snapshot(ChannelSnapshot& snapshot) noexcept {
+    const Section section(*this);
+    return store_.continue_snapshot(snapshot, tuning::kSnapshotBatch);
+  }
+
+  // Does nothing to a snapshot that has ended.
+  void cancel_snapshot(ChannelSnapshot& snapshot) noexcept {
+    const Section section(*this);
+    store_.end_snapshot(snapshot);
+  }
+
+  // Adds saved jobs, even past the capacity. They must come in the order of ChannelSnapshot::sort(), over any
+  // number of calls. A due time is on this channel's clock: see now(). Adds none if it throws, or if the
+  // channel is closed, in which case it returns false.
+  bool restore(std::span<const JobCopy> jobs) {
+    std::vector<std::unique_ptr<Message>> messages;
+    messages.reserve(jobs.size());
+    for (const JobCopy& job : jobs) {
+      messages.push_back(std::make_unique<Message>(job.item, job.position.priority, job.failures));
+    }
+    Discarded dropped(background_);
+    const Section section(*this);
+    if (closed_) return false;
+    promote(MessageStore::kAll);
+    totals_.sent += jobs.size();
+    for (size_t index = 0; index < jobs.size(); ++index) {
+      Message& message = store_.add(std::move(messages[index]));
+      const Position& saved = jobs[index].position;
+      if (saved.stage == Stage::kFailed) {
+        store_.make_failed(message, jobs[index].error);
+      } else if (saved.stage == Stage::kDelayed) {
+        delay_until(message, saved.due);
+      } else {
+        store_.make_ready(message, saved.stage == Stage::kQueued ? Stage::kQueued : Stage::kResumed);
+      }
+    }
+    drop_oldest_failed(dropped);
+    return true;
   }
 
   // Done if the channel is idle, or has been idle since the call that set `since`. Pass 0 in the first call.
@@ -168,12 +286,19 @@ class ChannelCell final : public Cell {
     closed_ = true;
   }
 
+  // For tests, which cannot wait for real delays.
+  void advance_clock(Time step) noexcept {
+    const Section section(*this);
+    clock_.advance(step);
+    on_timer();
+  }
+
   // Each spins for a few microseconds, without the mutex, in the hope that a thread need not sleep.
   void spin_while_empty() const noexcept {
     spin_while(receivers_, [](uint64_t size) { return size == 0; });
   }
   void spin_while_full() const noexcept {
-    spin_while(senders_, [&](uint64_t size) { return size >= capacity_; });
+    spin_while(senders_, [&](uint64_t size) { return size >= settings_.capacity; });
   }
 
   // A job may be set aside as its thread ends, where no JavaScript can run. So the warning is left for any
@@ -211,10 +336,9 @@ class ChannelCell final : public Cell {
   // later.
   void abandon(const HoldRecord& hold_record) noexcept override {
     std::unique_ptr<Delivery> delivery(static_cast<Delivery*>(hold_record.node_or_slot));
-    Settlement settlement = Settlement::kUndelivered;
-    if (delivery->kind == DeliveryKind::kJob) settlement = Settlement::kJobFailed;
-    if (delivery->kind == DeliveryKind::kReceive) settlement = Settlement::kDone;
-    settle(std::move(delivery), settlement);
+    if (delivery->kind == DeliveryKind::kJob) return fail(std::move(delivery));
+    const bool is_value = delivery->kind == DeliveryKind::kReceive;
+    settle(std::move(delivery), is_value ? Settlement::kDone : Settlement::kUndelivered);
   }
 
   size_t external_size() noexcept override { return external_size_.load(std::memory_order_relaxed); }
@@ -245,10 +369,82 @@ class ChannelCell final : public Cell {
       if (idle_waiters_.has_waiters()) idle_waiters_.wake_all();
     }
     was_idle_ = idle;
-    receivers_.dispatch(closed_ && idle ? kUnlimited : queued_.size());
+    receivers_.dispatch(closed_ && idle ? kUnlimited : store_.ready());
     senders_.dispatch(closed_ ? kUnlimited : room());
-    size_.store(queued_.size(), std::memory_order_relaxed);
-    external_size_.store(queued_.external_size() + set_aside_.external_size(), std::memory_order_relaxed);
+    if (store_.delayed() != 0) set_timer();
+    size_.store(store_.size(), std::memory_order_relaxed);
+    external_size_.store(store_.external_size(), std::memory_order_relaxed);
+  }
+
+  // With no receiver waiting, the next call can make a few messages ready by itself. The timer is then only
+  // for a large number of them, which would make that call slow.
+  void set_timer() noexcept CELLS_REQUIRES(mutex_) {
+    Time due = store_.next_due();
+    if (!receivers_.has_waiters()) {
+      if (store_.delayed() <= tuning::kPromotionBatch) return;
+      due += tuning::kPromotionLag;
+    }
+    if (due >= timer_due_) return;
+    timer_due_ = due;
+    const std::chrono::duration<Time, std::milli> wait(
+        std::clamp(due - clock_.now(), tuning::kShortestTimer, tuning::kLongestTimer));
+    timer_.set(sync::Clock::now() + std::chrono::ceil<sync::Clock::duration>(wait));
+  }
+
+  static void fire(void* owner) noexcept {
+    auto& channel = *static_cast<ChannelCell*>(owner);
+    channel.mutex_.assert_held();
+    channel.on_timer();
+  }
+
+  void on_timer() noexcept CELLS_REQUIRES(mutex_) {
+    timer_due_ = kNever;
+    promote(tuning::kPromotionBatch);
+    publish();
+  }
+
+  // As MessageStore::promote(). A channel with no delayed message never reads the clock.
+  bool promote(uint64_t limit) noexcept CELLS_REQUIRES(mutex_) {
+    return store_.delayed() == 0 || store_.promote(clock_.now(), limit);
+  }
+
+  void enter(std::unique_ptr<Message> message, Time delay) noexcept CELLS_REQUIRES(mutex_) {
+    ++totals_.sent;
+    if (delay == 0 && store_.delayed() == 0) return store_.add_queued(std::move(message));
+    const Time time = clock_.now();
+    // If more messages are due than one batch, even a message with no delay must queue behind them.
+    if (store_.promote(time, tuning::kPromotionBatch) && delay == 0)
+      return store_.add_queued(std::move(message));
+    delay_until(store_.add(std::move(message)), time + delay);
+  }
+
+  void delay_until(Message& message, Time due) noexcept CELLS_REQUIRES(mutex_) {
+    has_had_delays_ = true;
+    // A sum of huge times can be infinite, and kNever means that no message is delayed.
+    store_.make_delayed(message, std::min(due, std::numeric_limits<Time>::max()));
+  }
+
+  void settle_all(Delivery& delivery, Settlement settlement) noexcept {
+    delivery.read.take_all(delivery.unread);
+    Discarded discarded(background_);
+    const Section section(*this);
+    deliveries_.remove(delivery);
+    if (settlement == Settlement::kUndelivered) {
+      store_.give_back(delivery.read);
+      drop_oldest_failed(discarded);
+    }
+    while (!delivery.read.empty()) discarded.add(store_.remove(delivery.read.pop()));
+  }
+
+  void drop_oldest_failed(Discarded& dropped) noexcept CELLS_REQUIRES(mutex_) {
+    for (; store_.failed() > settings_.max_failed; ++totals_.dropped)
+      dropped.add(store_.remove(store_.pop_failed()));
+  }
+
+  // The high half of a linear congruential generator, with the constants of Knuth's MMIX.
+  uint32_t next_random() noexcept CELLS_REQUIRES(mutex_) {
+    random_ = random_ * 6364136223846793005U + 1442695040888963407U;
+    return static_cast<uint32_t>(random_ >> 32U);
   }
 
   // Calls `attempt` once, or as FairQueue::wait() does if the caller has a waiter.
@@ -267,7 +463,7 @@ class ChannelCell final : public Cell {
     // JavaScript can poll with any token, so the waiter may be in another of the three queues.
     if (caller.waiter->node != &queue) leave(caller.waiter, ChannelOutcome::kBusy);
     caller.waiter->node = &queue;
-    return queue.poll(*caller.waiter, {}, free);
+    return queue.poll(*caller.waiter, {.reserves = &queue != &receivers_}, free);
   }
 
   // Removes the waiter, if there is one, from the queue in which it last polled. Returns `outcome`.
@@ -287,11 +483,11 @@ class ChannelCell final : public Cell {
   }
 
   [[nodiscard]] uint64_t room() const noexcept CELLS_REQUIRES(mutex_) {
-    return capacity_ - std::min(capacity_, queued_.size());
+    return settings_.capacity - std::min(settings_.capacity, store_.size());
   }
 
   [[nodiscard]] bool is_idle() const noexcept CELLS_REQUIRES(mutex_) {
-    return queued_.empty() && deliveries_.front() == nullptr;
+    return store_.size() == 0 && deliveries_.front() == nullptr;
   }
 
   [[nodiscard]] bool blocks_own_delivery(const Caller& caller) const noexcept CELLS_REQUIRES(mutex_) {
@@ -305,22 +501,13 @@ class ChannelCell final : public Cell {
     return static_cast<const Delivery*>(delivery.next);
   }
 
-  MessageList& source_of(const Delivery& delivery) noexcept CELLS_REQUIRES(mutex_) {
-    return delivery.kind == DeliveryKind::kFailed ? set_aside_ : queued_;
-  }
-
-  void set_aside(std::unique_ptr<Message> job) noexcept CELLS_REQUIRES(mutex_) {
-    set_aside_.push_back(std::move(job));
-    uint32_t none = kNoWarning;
-    warning_.compare_exchange_strong(none, kWarningDue);
-  }
-
+  static constexpr uint64_t kUnlimited = ChannelSettings::kUnlimited;
   static constexpr uint32_t kNoWarning = 0;
   static constexpr uint32_t kWarningDue = 1;
   static constexpr uint32_t kWarningClaimed = 2;
 
-  const uint64_t capacity_;
-  const uint64_t max_attempts_;
+  const ChannelSettings settings_;
+  Background* const background_;
   QueueMutex& mutex_ = QueueMutex::of(this);
   // warning_         meaning
   // kNoWarning       no job has been set aside
@@ -331,7 +518,10 @@ class ChannelCell final : public Cell {
   FairQueue receivers_{mutex_};
   FairQueue idle_waiters_{mutex_};
 
-  MessageList queued_ CELLS_GUARDED_BY(mutex_);
+  MessageStore store_ CELLS_GUARDED_BY(mutex_);
+  ChannelTotals totals_ CELLS_GUARDED_BY(mutex_);
+  // The deliveries that have a single message.
+  uint64_t running_ CELLS_GUARDED_BY(mutex_) = 0;
   // Copies for code that does not lock. They are hints that order nothing, so all access is relaxed.
   sync::Atomic<uint64_t> size_{0};
   std::atomic<size_t> external_size_{0};
@@ -341,8 +531,14 @@ class ChannelCell final : public Cell {
   bool closed_ CELLS_GUARDED_BY(mutex_) = false;
   // Oldest first. Each is owned by its thread's handle table.
   List<Delivery> deliveries_ CELLS_GUARDED_BY(mutex_);
-  // Jobs that have used up their attempts.
-  MessageList set_aside_ CELLS_GUARDED_BY(mutex_);
+
+  DeadlineClock clock_;
+  QueueTimer timer_{mutex_, fire, this};
+  // The timer will fire by this time on clock_, or this is kNever.
+  Time timer_due_ CELLS_GUARDED_BY(mutex_) = kNever;
+  // Only owners write this, and never the monitor, so the destructor may read it without the mutex.
+  bool has_had_delays_ = false;
+  uint64_t random_ CELLS_GUARDED_BY(mutex_);
 };
 
 }  // namespace cells

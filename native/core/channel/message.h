@@ -1,31 +1,67 @@
-// A channel's messages, and the lists that they move between. Only creating a message allocates.
+// A channel's message, and the order in which messages leave the channel.
 #pragma once
 
 #include <cstddef>
 #include <cstdint>
 #include <limits>
-#include <memory>
 #include <utility>
 
 #include "core/base/checks.h"
+#include "core/base/clock.h"
 #include "core/base/counters.h"
+#include "core/base/intrusive.h"
 #include "core/base/value.h"
 #include "core/heap/memory.h"
 
 namespace cells {
 
-// One value that was sent. It has one owner at a time: its sender, a MessageList, or its receiver.
-class Message {
+// What a message is doing. A message in kReturned, kResumed or kQueued is *ready*: a receiver may take it.
+enum class Stage : uint8_t {
+  kRunning,   // a receiver has it, and it may come back
+  kReturned,  // it came back with no wait
+  kResumed,   // it was running, or had come back, when its channel was saved
+  kQueued,
+  kDelayed,
+  kFailed,  // it has been set aside
+};
+
+// Orders all the messages of a channel. The running and the ready come first, by priority and then by stage.
+// The delayed follow, by due time, and last those that were set aside.
+struct Position {
+  Stage stage = Stage::kQueued;
+  int32_t priority = 0;
+  // Only for kDelayed.
+  Time due = 0;
+  // Counts up in each channel. A message gets a new number whenever its stage changes.
+  uint64_t sequence = 0;
+
+  bool operator<(const Position& other) const noexcept {
+    if (priority != other.priority && stage <= Stage::kQueued && other.stage <= Stage::kQueued) {
+      return priority > other.priority;
+    }
+    if (stage != other.stage) return stage < other.stage;
+    if (stage == Stage::kDelayed && due != other.due) return due < other.due;
+    return stage == Stage::kReturned ? sequence > other.sequence : sequence < other.sequence;
+  }
+};
+
+// One value that was sent. Its owner is its sender, then a MessageStore, and perhaps then its receiver. It
+// has all the links that it will ever need, so nothing that happens to it later allocates.
+class Message : public Hook {
  public:
   // `item` must not be undefined.
-  explicit Message(Item item) noexcept : number_(item.number()) {
+  explicit Message(Item item, int32_t priority = 0, uint32_t failures = 0) noexcept
+      : number_(item.number()), priority_(priority), failures_(failures) {
     CELLS_ASSERT(item.format() != Format::kUndefined);
     if (item.format() == Format::kEncoded) value_ = std::move(item).into_optional();
     counters::add(counters::kBytes, sizeof(Message));
   }
   Message(const Message&) = delete;
   Message& operator=(const Message&) = delete;
-  ~Message() { counters::remove(counters::kBytes, sizeof(Message)); }
+  ~Message() {
+    if (error() != nullptr) error_->release();
+    counters::remove(counters::kBytes, sizeof(Message));
+  }
 
   static void* operator new(size_t size) { return memory::allocate(size); }
   static void operator delete(void* message) noexcept { memory::deallocate(message); }
@@ -35,69 +71,46 @@ class Message {
   [[nodiscard]] Item copy() const noexcept { return value_ ? Item(value_) : Item(number_); }
   // Leaves the message fit only to be destroyed.
   Item take() noexcept { return value_ ? Item(std::move(value_)) : Item(number_); }
+
+  // The message and its value. See Object for how the two sizes differ.
   [[nodiscard]] size_t external_size() const noexcept {
     return sizeof(Message) + (value_ ? value_->external_size() : 0);
   }
-  [[nodiscard]] const Message* next() const noexcept { return next_; }
+  [[nodiscard]] uint64_t retained_size() const noexcept {
+    return sizeof(Message) + (value_ ? value_->retained_size() : 0);
+  }
+
+  [[nodiscard]] Stage stage() const noexcept { return static_cast<Stage>(stage_and_sequence_ & 0xffU); }
+  [[nodiscard]] uint64_t sequence() const noexcept { return stage_and_sequence_ >> 8U; }
+  [[nodiscard]] int32_t priority() const noexcept { return priority_; }
+  [[nodiscard]] Position position() const noexcept {
+    return {stage(), priority_, stage() == Stage::kDelayed ? due_ : 0, sequence()};
+  }
 
   // How many times the message has been run as a job, and has failed.
   [[nodiscard]] uint32_t failures() const noexcept { return failures_; }
+  // The last failure of a job that was set aside. Null if its thread ended, and for any other message.
+  [[nodiscard]] Value* error() const noexcept { return stage() == Stage::kFailed ? error_ : nullptr; }
+
+ private:
+  friend class MessageHeap;
+  friend class MessageStore;
+
   void count_failure() noexcept { failures_ += failures_ < std::numeric_limits<uint32_t>::max() ? 1 : 0; }
 
- private:
-  friend class MessageList;
-
-  Message* next_ = nullptr;
+  Message* child_ = nullptr;
+  Message* sibling_ = nullptr;
   Ref<Value> value_;
   double number_;
-  uint32_t failures_ = 0;
-};
-
-// A singly linked queue that owns its messages. Every method but the destructor takes constant time.
-class MessageList {
- public:
-  MessageList() = default;
-  MessageList(const MessageList&) = delete;
-  MessageList& operator=(const MessageList&) = delete;
-  ~MessageList() {
-    while (!empty()) pop_front();
-  }
-
-  [[nodiscard]] bool empty() const noexcept { return front_ == nullptr; }
-  [[nodiscard]] uint64_t size() const noexcept { return size_; }
-  [[nodiscard]] size_t external_size() const noexcept { return external_size_; }
-  [[nodiscard]] Message* front() const noexcept { return front_; }
-
-  void push_back(std::unique_ptr<Message> message) noexcept {
-    ++size_;
-    external_size_ += message->external_size();
-    message->next_ = nullptr;
-    Message*& link = empty() ? front_ : back_->next_;
-    link = back_ = message.release();
-  }
-
-  std::unique_ptr<Message> pop_front() noexcept {
-    CELLS_ASSERT(!empty());
-    --size_;
-    external_size_ -= front_->external_size();
-    return std::unique_ptr<Message>(std::exchange(front_, front_->next_));
-  }
-
-  // Moves all of `other` to the front of this list, in the same order.
-  void prepend(MessageList& other) noexcept {
-    if (other.empty()) return;
-    if (empty()) back_ = other.back_;
-    other.back_->next_ = std::exchange(front_, std::exchange(other.front_, nullptr));
-    size_ += std::exchange(other.size_, 0);
-    external_size_ += std::exchange(other.external_size_, 0);
-  }
-
- private:
-  Message* front_ = nullptr;
-  // Meaningless while the list is empty.
-  Message* back_ = nullptr;
-  uint64_t size_ = 0;
-  size_t external_size_ = 0;
+  // bits 0-7   the stage
+  // bits 8-63  the sequence number
+  uint64_t stage_and_sequence_ = 0;
+  union {
+    Time due_ = 0;  // in kDelayed
+    Value* error_;  // in kFailed, which is final. The message owns one reference.
+  };
+  const int32_t priority_;
+  uint32_t failures_;
 };
 
 }  // namespace cells

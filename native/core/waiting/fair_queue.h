@@ -4,7 +4,7 @@
 // A waiter is a blocked thread or an event loop. It *polls* to ask for its units. If it is refused, it is
 // *parked* until a wake-up tells it to poll again. The *monitor* is one thread for the whole process, which
 // calls monitor_once() in a loop. It exists because a busy thread cannot hand its wake-up to the next waiter,
-// and the thread that woke it may have blocked or ended since.
+// and the thread that woke it may have blocked or ended since. It also fires each QueueTimer.
 //
 // The policy:
 //  1. Free units wake the oldest waiters that they can serve, and no others. A wake-up gives the waiter
@@ -20,9 +20,10 @@
 //     as a blocked thread does for a few milliseconds. And once kStarvationTime has gone by since it was
 //     first overtaken, its response time is long enough for a slow turn of the loop.
 //  5. A blocking call ignores a reservation in two cases that would otherwise deadlock: its own event loop
-//  has
-//     the reservation, or the reservation needs units that its thread holds. In the first case it still waits
-//     behind the older waiters of other threads. See may_pass().
+//     has the reservation, or the reservation needs units that its thread holds. In the first case it still
+//     waits behind the older waiters of other threads. See may_pass().
+//  6. A channel's receiver loses nothing when another thread takes a message, so it never has a reservation.
+//     Rules 2, 4 and 5 then do not apply, and a unit goes to any waiter that can take it now.
 //
 // Invariants:
 //  - A waiter stays in the queue from its first poll until it is served or removed, even while it is woken.
@@ -37,9 +38,9 @@
 
 #include "alarm.h"
 #include "core/base/checks.h"
-#include "core/base/immortal.h"
 #include "core/base/sync.h"
 #include "core/base/tuning.h"
+#include "timer.h"
 #include "waiter.h"
 
 namespace cells {
@@ -53,6 +54,8 @@ class FairQueue : public WaiterList {
     uint64_t need = 1;
     // The waiter's thread holds units already.
     bool holds = false;
+    // False for a waiter that may be overtaken for ever. See rule 6.
+    bool reserves = true;
   };
 
   FairQueue() noexcept : mutex_(QueueMutex::of(this)) {}
@@ -81,11 +84,13 @@ class FairQueue : public WaiterList {
     return false;
   }
 
-  // Sleeps until some queue is due for a check, and dispatches every queue on the monitor's list.
+  // Sleeps until a timer or a check is due. Fires the timers, and dispatches every queue on the monitor's
+  // list.
   static void monitor_once() noexcept {
     alarm().wait();
     for (QueueMutex& mutex : QueueMutex::all()) {
       const std::lock_guard lock(mutex);
+      QueueTimer::fire_due(mutex);
       for (FairQueue* next = mutex.first_monitored_; next != nullptr;) {
         FairQueue& queue = *std::exchange(next, next->next_monitored_);
         queue.dispatch(queue.free_);
@@ -94,7 +99,7 @@ class FairQueue : public WaiterList {
     }
   }
 
-  static Alarm& alarm() noexcept { return immortal<Alarm>(); }
+  static Alarm& alarm() noexcept { return monitor_alarm(); }
 
   // ---- The methods below need the mutex.
 
@@ -120,8 +125,7 @@ class FairQueue : public WaiterList {
     if (takes && reserver != nullptr && reserver != &waiter && request.need + reserver->fair_.need > free) {
       takes = may_pass(waiter, *reserver, free);
       if (takes && reserver->fair_.need <= free && has_other_between(*reserver, waiter, now)) {
-        // The reserver is this thread's event loop, which cannot poll now, so its turn goes to the next
-        // waiter.
+        // The reserver is this thread's event loop, which cannot poll now. Its turn goes to the next waiter.
         wake(*reserver, now);
         reserver->fair_.stalls_at = now;
         takes = false;
@@ -131,7 +135,7 @@ class FairQueue : public WaiterList {
       remove(waiter);
       return true;
     }
-    note_failed_poll(waiter, now, was_woken, missed);
+    note_failed_poll(waiter, now, was_woken && request.reserves, missed);
     return false;
   }
 

@@ -17,6 +17,7 @@ using Instant = sync::Clock::time_point;
 inline constexpr Instant kNoDeadline = Instant::max();
 
 class FairQueue;
+class QueueTimer;
 
 // Queues share a fixed set of mutexes, which keeps cells small. Two queues may get the same mutex, so code
 // that held two at once could deadlock with itself.
@@ -35,15 +36,17 @@ class CELLS_CAPABILITY("mutex") alignas(tuning::kCacheLine) QueueMutex {
     if constexpr (kChecked) has_holder_ = false;
     mutex_.unlock();
   }
-  void assert_held() const noexcept { CELLS_ASSERT(has_holder_); }
+  void assert_held() const noexcept CELLS_ASSERT_CAPABILITY() { CELLS_ASSERT(has_holder_); }
 
  private:
   friend class Waiter;
   friend class FairQueue;
+  friend class QueueTimer;
 
   sync::Mutex mutex_;
   // The first of this mutex's queues that the monitor must check. See FairQueue.
   FairQueue* first_monitored_ = nullptr;
+  QueueTimer* first_timer_ = nullptr;
   bool has_holder_ = false;
 };
 

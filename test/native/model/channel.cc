@@ -18,11 +18,12 @@ constexpr int kEnded = 0;
 
 // A channel of positive numbers. Its methods repeat the calls that the binding makes.
 struct Numbers {
-  explicit Numbers(uint64_t capacity, uint64_t max_attempts = 3) : cell(capacity, max_attempts) {}
+  explicit Numbers(uint64_t capacity, uint64_t max_attempts = 3, Time backoff = 0)
+      : cell({.capacity = capacity, .max_attempts = max_attempts, .backoff = {backoff, backoff}}) {}
 
-  Outcome offer(int number, const Caller& caller) {
-    auto message = std::make_unique<Message>(Item(static_cast<double>(number)));
-    return cell.send(message, caller);
+  Outcome offer(int number, const Caller& caller, Time delay = 0, int32_t priority = 0) {
+    auto message = std::make_unique<Message>(Item(static_cast<double>(number)), priority);
+    return cell.send(message, caller, delay);
   }
 
   Outcome send(ThreadId thread, int number) {
@@ -162,7 +163,7 @@ SCENARIO("the job of a thread that ends reaches a receiver of a channel that has
   concurrently([&] { numbers.end_thread_of(std::move(job)); }, [&] { numbers.cell.close(); },
                [&] {
                  auto again = numbers.take_job(3);
-                 CHECK(again && again->messages.front()->failures() == 1);
+                 CHECK(again && again->message->failures() == 1);
                  numbers.cell.settle(std::move(again), Settlement::kDone);
                  CHECK(!numbers.take_job(3));
                });
@@ -185,14 +186,14 @@ SCENARIO("a job that uses up its attempts is set aside, and one thread warns", 3
   bool second_warned = false;
   const auto fail_jobs = [&](ThreadId thread) {
     while (auto job = numbers.take_job(thread)) {
-      CHECK(job->messages.front()->failures() < 2);
-      numbers.cell.settle(std::move(job), Settlement::kJobFailed);
+      CHECK(job->message->failures() < 2);
+      numbers.cell.fail(std::move(job));
     }
     return numbers.cell.claim_warning();
   };
   concurrently([&] { first_warned = fail_jobs(1); }, [&] { second_warned = fail_jobs(2); });
   auto failed = std::make_unique<Delivery>(DeliveryKind::kFailed, 1);
-  CHECK(first_warned != second_warned && numbers.cell.take_all(*failed) && failed->messages.size() == 1);
+  CHECK(first_warned != second_warned && numbers.cell.take_all(*failed) && failed->unread.size() == 1);
   numbers.cell.settle(std::move(failed), Settlement::kDone);
 }
 
@@ -215,4 +216,114 @@ SCENARIO("idle waits for a running job, and notices a moment of idleness that ha
         while (numbers.cell.await_idle(since, {&waiter, kForever}) == Outcome::kBusy) waiter.await_message();
         CHECK(job_ran);
       });
+}
+
+// ---- Delays. Each scenario excuses sleeping only until the value is due, so a late wake-up fails it.
+
+SCENARIO("a value that becomes due wakes a receiver, whether it waited before the send or after", 3) {
+  Numbers numbers(1);
+  explorer::allow_idling(11 * kMillisecond);
+  Monitor monitor;
+  const Instant due = after(10 * kMillisecond);
+  concurrently([&] { numbers.offer(7, kTry, 10); }, [&] { monitor.run(); },
+               [&] { CHECK(numbers.receive(3) == 7 && sync::Clock::now() >= due), monitor.stop(); });
+}
+
+SCENARIO("a shorter delay brings the timer forward", 3) {
+  Numbers numbers(2);
+  LoopWaiter waiter(3);
+  numbers.offer(1, kTry, 500);
+  numbers.park(waiter);
+  explorer::allow_idling(11 * kMillisecond);
+  Monitor monitor;
+  concurrently([&] { numbers.offer(2, kTry, 10); }, [&] { monitor.run(); },
+               [&] { CHECK(numbers.receive_async(waiter) != kEnded), monitor.stop(); });
+}
+
+SCENARIO("the timer is set again for the next value, and for a delay longer than one sleep", 2) {
+  Numbers numbers(2);
+  numbers.offer(2, kTry, 1500), numbers.offer(1, kTry, 10);
+  explorer::allow_idling(1501 * kMillisecond);
+  Monitor monitor;
+  concurrently([&] { monitor.run(); },
+               [&] { CHECK(numbers.receive(3) == 1 && numbers.receive(3) == 2), monitor.stop(); });
+}
+
+SCENARIO("a value that becomes due passes a stalled receiver and a cancelled one", 2) {
+  Numbers numbers(1);
+  LoopWaiter stalled(1);
+  LoopWaiter cancelled(2);
+  numbers.offer(7, kTry, 10);
+  numbers.park(cancelled), numbers.park(stalled);
+  explorer::allow_idling(15 * kMillisecond);
+  Monitor monitor;
+  concurrently([&] { numbers.cell.cancel(cancelled); }, [&] { monitor.run(); },
+               [&] { CHECK(numbers.receive(3) == 7), monitor.stop(); });
+  numbers.cell.cancel(stalled);
+}
+
+SCENARIO("the job of a thread that ends waits for its backoff, and keeps a closed channel from ending", 2) {
+  Numbers numbers(1, 3, 8);
+  numbers.offer(7, kTry), numbers.cell.close();
+  auto job = numbers.take_job(1);
+  explorer::allow_idling(11 * kMillisecond);
+  Monitor monitor;
+  const Instant due = after(8 * kMillisecond);
+  concurrently([&] { numbers.end_thread_of(std::move(job)); }, [&] { monitor.run(); },
+               [&] { CHECK(numbers.receive(3) == 7 && sync::Clock::now() >= due), monitor.stop(); });
+}
+
+SCENARIO("a channel may be freed while its timer is set or firing", 3) {
+  auto numbers = std::make_unique<Numbers>(2);
+  // More than one batch, so the timer is set although no receiver waits.
+  numbers->offer(1, kTry, 1), numbers->offer(2, kTry, 1);
+  explorer::allow_idling(10 * kMillisecond);
+  Monitor monitor;
+  concurrently([&] { monitor.run(); },
+               [&] { explorer::advance_clock(7 * kMillisecond), numbers.reset(), monitor.stop(); });
+}
+
+SCENARIO("when more values are due than one batch, they still leave by priority and then by due time", 0) {
+  Numbers numbers(5);
+  numbers.offer(2, kTry, 1), numbers.offer(3, kTry, 2), numbers.offer(4, kTry, 3),
+      numbers.offer(1, kTry, 4, 1);
+  explorer::advance_clock(5 * kMillisecond);
+  numbers.offer(5, kTry);
+  for (int number = 1; number <= 5; ++number) CHECK(numbers.receive(1) == number);
+}
+
+SCENARIO("nothing is reserved for a receiver that has been overtaken", 0) {
+  Numbers numbers(1);
+  LoopWaiter overtaken(1);
+  numbers.park(overtaken);
+  for (int number = 1; number <= 3; ++number) {
+    numbers.offer(number, kTry);
+    Received received;
+    CHECK(numbers.poll(received, {}) == Outcome::kDone);
+    numbers.park(overtaken);
+    explorer::advance_clock(3000 * kMillisecond);
+  }
+  numbers.cell.cancel(overtaken);
+}
+
+// ---- Snapshots
+
+SCENARIO("a snapshot has each job once, as it was, while jobs are run and sent", 3) {
+  Numbers numbers(3);
+  numbers.offer(1, kTry), numbers.offer(2, kTry);
+  ChannelSnapshot snapshot;
+  numbers.cell.begin_snapshot(snapshot);
+  concurrently(
+      [&] {
+        numbers.cell.fail(numbers.take_job(1));
+        numbers.offer(3, kTry);
+        CHECK(numbers.receive(1) == 1 && numbers.receive(1) == 2);
+      },
+      [&] {
+        while (!numbers.cell.continue_snapshot(snapshot)) {
+        }
+      });
+  snapshot.sort();
+  CHECK(snapshot.jobs.size() == 2 && snapshot.jobs[0].failures == 0);
+  CHECK(snapshot.jobs[0].item.number() == 1 && snapshot.jobs[1].item.number() == 2);
 }

@@ -267,7 +267,8 @@ TEST("a key that cannot be locked leaves nothing, and letting go needs no memory
 }
 
 TEST("a job that cannot be recorded stays queued, and putting it back or aside needs no memory") {
-  ChannelCell channel(1, 2);
+  // The first failure delays the job, and the second sets it aside and drops it.
+  ChannelCell channel({.capacity = 1, .max_attempts = 2, .max_failed = 0, .backoff = {1000, 1000}});
   auto message = std::make_unique<Message>(Item(encoded(1)));
   CHECK(channel.send(message, {}) == ChannelOutcome::kDone);
   for (const uint64_t size_afterwards : {1, 0}) {
@@ -280,7 +281,8 @@ TEST("a job that cannot be recorded stays queued, and putting it back or aside n
                                [&] { return channel.state().size == 1; }) == 1);
     const auto end_thread = [&] { channel.abandon({received.delivery.release()}); };
     CHECK(fail_each_allocation(end_thread, [] { return false; }) == 0);
-    CHECK(channel.state().size == size_afterwards);
+    CHECK(channel.stats().delayed == size_afterwards);
+    channel.advance_clock(2000);
   }
   CHECK(channel.is_warning_due());
 }
