@@ -22,7 +22,7 @@ const SECTIONS: Record<string, readonly string[]> = {
     'keyed/hit-ratio',
   ],
   'Across threads': ['threads', 'wake-ups'],
-  Channel: ['channel'],
+  Channel: ['channel', 'jobs'],
   Servers: ['server'],
   RedisMap: ['redis'],
   'Start-up': ['start-up'],
