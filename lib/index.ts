@@ -4,6 +4,7 @@ export { Arc } from './cells/arc/arc';
 export { AtomicArc } from './cells/arc/atomic-arc';
 export { SharedBytes } from './cells/arc/shared-bytes';
 export { Handle } from './cells/base/handle';
+export { type CellMetrics, metrics } from './cells/base/metrics';
 export { Ordering } from './cells/base/ordering';
 export { names, revoke, stats, unlink } from './cells/base/process';
 export { Channel } from './cells/channel/channel';

@@ -75,6 +75,7 @@ interface Addon {
   /** -> IDs, names */
   countRegistry: Operation;
   listNames: () => string[];
+  listMetrics: () => [names: string, numbers: ArrayBuffer];
 }
 
 function raise(code: CellErrorCode, message: string): never {

@@ -68,6 +68,7 @@ const GROUPS = {
   ],
   'Handles, IDs and names': ['Handle Id Ref', 'names', 'unlink', 'revoke', 'stats'],
   Waiting: ['WaitOptions', 'AsyncWaitOptions', 'waits WaitInfo'],
+  Monitoring: ['metrics CellMetrics'],
   'Errors and results': ['CellError CellErrorCode', 'Result'],
   'Lock-free structures of your own': ['AtomicRaw Ordering', 'Owned', 'RawPtr Tag', 'EpochGuard'],
 };

@@ -210,7 +210,7 @@ test.each(exported)(
         if ((await expectClear(member, undefined, list)) !== RETURNED) refusals++;
       }
     }
-    expect(refusals > 0).toBe(!['LocalOnceCell', 'names', 'stats', 'waits'].includes(name));
+    expect(refusals > 0).toBe(!['LocalOnceCell', 'metrics', 'names', 'stats', 'waits'].includes(name));
   },
 );
 

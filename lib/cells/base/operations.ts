@@ -62,6 +62,12 @@ export function listNames(): string[] {
   return callFor(addon.listNames, 0);
 }
 
+/** The names, joined, and for each cell the length of its name, its kind and FIGURE_COUNT figures. */
+export function listMetrics(): { names: string; numbers: Float64Array } {
+  const [names, buffer] = callFor(addon.listMetrics, 0);
+  return { names, numbers: new Float64Array(buffer) };
+}
+
 export function countRegistry(): { ids: number; names: number } {
   return { ids: call(addon.countRegistry, 0), names: registers[Register.Extra] };
 }

@@ -1,12 +1,14 @@
 // The process-wide registry of IDs and names, through which a cell reaches another thread.
 #include "registry.h"
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <mutex>
 #include <random>
 #include <string>
 #include <unordered_map>
+#include <utility>
 #include <vector>
 
 #include "binding/runtime/exports.h"
@@ -25,6 +27,9 @@ struct Registry {
   };
 
   std::atomic<uint64_t> last_number{0};
+  // No name is unlinked while this is held, so a visit needs no references of its own. With those, a cell
+  // that had just been unlinked could seem to have a second owner. It is locked before `mutex`.
+  std::mutex unlink_mutex;
   std::mutex mutex;  // guards the three maps
   std::unordered_map<uint64_t, Grant> ids;
   std::unordered_map<std::u16string, Ref<Object>> names;
@@ -108,6 +113,7 @@ void unlink_name(Call& call) {
   const std::u16string name = call.string(0);
   auto& registry = immortal<Registry>();
   decltype(registry.names)::node_type dropped;
+  const std::lock_guard unlink_lock(registry.unlink_mutex);
   const std::lock_guard lock(registry.mutex);
   dropped = registry.names.extract(name);
   if (dropped) registry.names_by_serial.erase(dropped.mapped()->serial());
@@ -180,6 +186,21 @@ std::optional<std::u16string> name_of_object(uint64_t serial) {
   const std::lock_guard lock(registry.mutex);
   const auto found = registry.names_by_serial.find(serial);
   return found == registry.names_by_serial.end() ? std::nullopt : std::optional(found->second);
+}
+
+void visit_named_objects(const std::function<void(std::u16string_view, Object&)>& visit) {
+  auto& registry = immortal<Registry>();
+  std::vector<std::pair<std::u16string_view, Object*>> named;
+  const std::lock_guard unlink_lock(registry.unlink_mutex);
+  {
+    // New names may be added during the visit, which moves no element of an unordered_map.
+    const std::lock_guard lock(registry.mutex);
+    named.reserve(registry.names.size());
+    for (const auto& [name, object] : registry.names) named.emplace_back(name, object.get());
+  }
+  std::sort(named.begin(), named.end(),
+            [](const auto& one, const auto& other) { return one.first < other.first; });
+  for (const auto& [name, object] : named) visit(name, *object);
 }
 
 }  // namespace cells

@@ -29,6 +29,7 @@ class Cell : public Object {
   // Releases what a thread holds in the cell, because that thread is ending.
   virtual void abandon(const HoldRecord& /*hold_record*/) noexcept {}
 
+  Figures figures() noexcept override { return figures_of(peek().retained_size()); }
   size_t external_size() noexcept override { return peek().external_size(); }
 
   // These operators keep the counters behind stats().

@@ -1,6 +1,7 @@
 // Object: the base class of everything that a JavaScript handle can refer to.
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
@@ -16,6 +17,18 @@ struct Key;
 
 // Identifies a thread to a lock. Never 0.
 using ThreadId = uint64_t;
+
+// @shared
+inline constexpr size_t kFigureCount = 9;
+
+// What metrics() shows of a cell. The first figure is the bytes of its contents. The others depend on the
+// kind, and lib/cells/base/metrics.ts names them.
+using Figures = std::array<double, kFigureCount>;
+
+template <class... Numbers>
+Figures figures_of(Numbers... numbers) noexcept {
+  return {static_cast<double>(numbers)...};
+}
 
 class Object : public Counted {
  public:
@@ -44,6 +57,9 @@ class Object : public Counted {
 
   // Called when the number of JavaScript calls that wait for the object changes.
   virtual void count_waiting_calls(int64_t /*change*/) noexcept {}
+
+  // Any thread may ask. It must wait for no JavaScript, and must not scan the contents.
+  virtual Figures figures() noexcept { return {}; }
 
   // About how many bytes of data an owner keeps alive, as V8 is told. Nested handles are not included.
   virtual size_t external_size() noexcept { return 0; }

@@ -102,6 +102,10 @@ inline constexpr size_t kCallerFrees = kTiny ? 2 : 1024;
 inline constexpr size_t kCallerFreeBytes = 16 << 20;
 inline constexpr size_t kReaderFrees = kTiny ? 2 : 64;
 
+// metrics() counts at most this many of a map's expired entries that await the background thread. That bounds
+// a scrape's cost when a large map expires all at once.
+inline constexpr size_t kExpiredPerScrape = 16384;
+
 // The backlog at which the background thread takes no more garbage. A cleared map adds 1 for each shard.
 inline constexpr size_t kMaxBacklog = kTiny ? 4 : 256;
 

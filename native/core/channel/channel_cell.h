@@ -344,6 +344,12 @@ class ChannelCell final : public Cell {
   size_t external_size() noexcept override { return external_size_.load(std::memory_order_relaxed); }
   Item peek() noexcept override { return {}; }
 
+  Figures figures() noexcept override {
+    const auto [ready, delayed, running, failed, bytes, totals] = stats();
+    return figures_of(bytes, ready, delayed, running, failed, totals.sent, totals.completed, totals.retried,
+                      totals.dropped);
+  }
+
  private:
   // Holds the mutex until the end of the scope, and then wakes waiters. See invariant 4.
   class CELLS_SCOPED_CAPABILITY Section {

@@ -18,6 +18,7 @@
 #include "core/table/key.h"
 #include "core/table/key_table.h"
 #include "core/waiting/lock.h"
+#include "core/waiting/wait_counters.h"
 
 namespace cells {
 
@@ -84,6 +85,14 @@ class KeyedLockCell final : public Cell {
 
   Item peek() noexcept override { return {}; }
 
+  void count_waiting_calls(int64_t change) noexcept override { wait_counters_.count_calls(change); }
+
+  // The bytes leave out the keys' text, since a tally of that would slow every lock.
+  Figures figures() noexcept override {
+    const auto [waiting, waits, waited_ms, recoveries] = wait_counters_.totals();
+    return figures_of(size() * sizeof(KeyLock), waiting, waits, waited_ms, recoveries);
+  }
+
   void cancel(Waiter& waiter) noexcept override {
     auto* node = static_cast<KeyLock*>(std::exchange(waiter.node, nullptr));
     if (node == nullptr) return;
@@ -94,6 +103,7 @@ class KeyedLockCell final : public Cell {
   // The key joins the abandoned list before its lock is free, so that the next holder finds it there.
   void abandon(const HoldRecord& hold_record) noexcept override {
     KeyLock& node = *static_cast<KeyLock*>(hold_record.node_or_slot);
+    wait_counters_.count_recovery();
     rejoin(node);
     KeyLock* oldest = nullptr;
     {
@@ -174,6 +184,7 @@ class KeyedLockCell final : public Cell {
   Latch abandoned_latch_;
   List<KeyLock> abandoned_ CELLS_GUARDED_BY(abandoned_latch_);
   size_t abandoned_count_ CELLS_GUARDED_BY(abandoned_latch_) = 0;
+  WaitCounters wait_counters_;
 };
 
 }  // namespace cells

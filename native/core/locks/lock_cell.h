@@ -11,6 +11,7 @@
 #include "core/base/sync.h"
 #include "core/base/value.h"
 #include "core/waiting/lock.h"
+#include "core/waiting/wait_counters.h"
 
 namespace cells {
 
@@ -69,7 +70,16 @@ class LockCell final : public Cell {
   void cancel(Waiter& waiter) noexcept override { lock_.cancel(waiter); }
   ThreadId holder() noexcept override { return lock_.holder(); }
   ThreadId reserved_for() noexcept override { return lock_.reserved_for(); }
-  void abandon(const HoldRecord& /*hold_record*/) noexcept override { lock_.abandon(); }
+  void abandon(const HoldRecord& /*hold_record*/) noexcept override {
+    wait_counters_.count_recovery();
+    lock_.abandon();
+  }
+
+  void count_waiting_calls(int64_t change) noexcept override { wait_counters_.count_calls(change); }
+  Figures figures() noexcept override {
+    const auto [waiting, waits, waited_ms, recoveries] = wait_counters_.totals();
+    return figures_of(peek().retained_size(), waiting, waits, waited_ms, recoveries);
+  }
 
  private:
   static constexpr uint64_t kNaN = 0x7ff8'0000'0000'0000;
@@ -96,6 +106,7 @@ class LockCell final : public Cell {
   sync::Atomic<uint64_t> scalar_{kUndefined};
   AtomicArc<Value> encoded_;
   sync::Atomic<bool> taken_{false};
+  WaitCounters wait_counters_;
 };
 
 }  // namespace cells

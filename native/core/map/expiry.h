@@ -30,14 +30,10 @@ class ExpiryHeap {
   [[nodiscard]] Entry& first() const noexcept { return *heap_.front().entry; }
 
   // Visits the entries whose deadline is no later than `time`. Those are the top of the heap, so the cost
-  // does not depend on how many other entries there are.
+  // does not depend on how many other entries there are. It stops after `most` of them.
   template <class Visit>
-  void for_each_due(Time time, Visit visit, size_t first = 0, size_t count = 1) const {
-    for (size_t index = first; index < std::min(first + count, heap_.size()); ++index) {
-      if (heap_[index].deadline > time) continue;
-      visit(*heap_[index].entry);
-      if (kWays * index + 1 < heap_.size()) for_each_due(time, visit, kWays * index + 1, kWays);
-    }
+  void for_each_due(Time time, Visit visit, size_t most = SIZE_MAX) const {
+    visit_due(time, visit, most, 0, 1);
   }
 
   // Makes room for one more timer. It must come before a set() that may add one.
@@ -76,6 +72,17 @@ class ExpiryHeap {
 
  private:
   static constexpr size_t kWays = 4;
+
+  // Walks `count` siblings from `first` on, and their subtrees. Each visit takes one from `left`.
+  template <class Visit>
+  void visit_due(Time time, Visit& visit, size_t& left, size_t first, size_t count) const {
+    for (size_t index = first; index < std::min(first + count, heap_.size()) && left != 0; ++index) {
+      if (heap_[index].deadline > time) continue;
+      --left;
+      visit(*heap_[index].entry);
+      if (kWays * index + 1 < heap_.size()) visit_due(time, visit, left, kWays * index + 1, kWays);
+    }
+  }
 
   struct Timer {
     Time deadline;

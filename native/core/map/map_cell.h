@@ -68,6 +68,12 @@ class MapCell final : public LoadingCell {
   Item peek() noexcept override { return {}; }
   size_t external_size() noexcept override { return store_.bytes(); }
 
+  Figures figures() noexcept override {
+    const Store::Stats stats = store_.stats(tuning::kExpiredPerScrape);
+    return figures_of(stats.bytes, stats.size, stats.hits, stats.misses, stats.evictions, stats.expirations,
+                      stats.loads, stats.load_failures);
+  }
+
  private:
   void end_without_value(Load& load, LoadState state, Item error) noexcept override {
     {

@@ -92,10 +92,11 @@ class Store {
     return remove_some_expired(time) ? usage_.entries() : count_live</*kBytes=*/false>(time).size;
   }
 
-  Stats stats() noexcept {
+  // Counts at most `most_expired` of the expired entries that await removal. Any others count as live.
+  Stats stats(size_t most_expired = SIZE_MAX) noexcept {
     const Time time = clock_.now();
     remove_some_expired(time);
-    Stats stats = count_live</*kBytes=*/true>(time);
+    Stats stats = count_live</*kBytes=*/true>(time, most_expired);
     stats.hits = readers_.total(true);
     stats.misses = readers_.total(false);
     return stats;
@@ -271,15 +272,17 @@ class Store {
   // than removing the entry. A later writer reads a later time under the latch, so it cannot renew an entry
   // that was counted.
   template <bool kBytes>
-  Stats count_live(Time time) noexcept {
+  Stats count_live(Time time, size_t most_expired = SIZE_MAX) noexcept {
+    const size_t most_per_shard = most_expired / shards_.size();
     Stats stats{};
     for (Shard& shard : shards_) {
       const LatchGuard guard(shard.latch);
       Totals expired;
-      shard.expiry.for_each_due(time, [&](const Entry& entry) {
+      const auto count = [&](const Entry& entry) {
         ++expired.entries;
         if constexpr (kBytes) expired.bytes += entry.bytes();
-      });
+      };
+      shard.expiry.for_each_due(time, count, most_per_shard);
       if (expired.entries != 0) shard.counted_until = std::max(shard.counted_until, time);
       stats.size += shard.totals.entries - expired.entries;
       stats.bytes += shard.totals.bytes - expired.bytes;

@@ -80,6 +80,7 @@ class NumberCell final : public Cell {
   static bool same(double one, double other) noexcept { return bits_of(one) == bits_of(other); }
 
   Item peek() noexcept override { return Item(get()); }
+  Figures figures() noexcept override { return figures_of(0, get()); }
 
  private:
   static constexpr uint32_t kClosed = 1;

@@ -8,6 +8,7 @@
 #include "core/base/cell.h"
 #include "core/base/sync.h"
 #include "core/base/thread_slots.h"
+#include "core/waiting/wait_counters.h"
 #include "permits.h"
 
 namespace cells {
@@ -29,7 +30,7 @@ class SemaphoreCell final : public Cell {
       : Cell(Kind::kSemaphore), initial_capacity_(capacity), permits_(capacity) {}
 
   [[nodiscard]] uint64_t initial_capacity() const noexcept { return initial_capacity_; }
-  [[nodiscard]] uint64_t waiting_calls() const noexcept { return waiting_calls_.load(); }
+  [[nodiscard]] uint64_t waiting_calls() const noexcept { return wait_counters_.waiting(); }
   Permits& permits() noexcept { return permits_; }
 
   ThreadSlot& slot(uint32_t number, ThreadId thread) {
@@ -74,13 +75,18 @@ class SemaphoreCell final : public Cell {
   }
 
   ThreadId reserved_for() noexcept override { return permits_.reserved_for(); }
-  void count_waiting_calls(int64_t change) noexcept override {
-    waiting_calls_.fetch_add(static_cast<uint64_t>(change));
+  void count_waiting_calls(int64_t change) noexcept override { wait_counters_.count_calls(change); }
+  Figures figures() noexcept override {
+    const auto [waiting, waits, waited_ms, recoveries] = wait_counters_.totals();
+    return figures_of(0, waiting, waits, waited_ms, recoveries, permits_.capacity(), permits_.available());
   }
   Item peek() noexcept override { return {}; }
   void cancel(Waiter& waiter) noexcept override { permits_.cancel(waiter); }
   void abandon(const HoldRecord& hold_record) noexcept override {
-    give_back(*static_cast<ThreadSlot*>(hold_record.node_or_slot), hold_record.permits);
+    auto& slot = *static_cast<ThreadSlot*>(hold_record.node_or_slot);
+    // A thread may hold permits through several handles. It counts once, with the last of them.
+    if (slot.count.load(std::memory_order_relaxed) == hold_record.permits) wait_counters_.count_recovery();
+    give_back(slot, hold_record.permits);
   }
 
  private:
@@ -93,7 +99,7 @@ class SemaphoreCell final : public Cell {
   }
 
   const uint64_t initial_capacity_;
-  sync::Atomic<uint64_t> waiting_calls_{0};
+  WaitCounters wait_counters_;
   ThreadSlots<Holding> slots_;
   Permits permits_;
 };

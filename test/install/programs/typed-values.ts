@@ -1,5 +1,14 @@
 // What Shared<T> makes of the types that applications have. This is only compiled.
-import { AtomicArc, AtomicMap, type Id, Mutex, Semaphore, type Shared } from 'atomic-cells';
+import {
+  AtomicArc,
+  AtomicMap,
+  type Channel,
+  type Id,
+  metrics,
+  Mutex,
+  Semaphore,
+  type Shared,
+} from 'atomic-cells';
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
 declare function same<A, B>(proof: Same<A, B>): void;
@@ -92,3 +101,12 @@ new AtomicMap<string, { visits: number }>().add('a');
 new AtomicMap<string, string | number[]>().add('a');
 // @ts-expect-error The key is still checked.
 new AtomicMap<string, number>().add(1);
+
+// A row of metrics() is narrowed by its kind.
+for (const row of metrics()) {
+  if (row.kind === 'AtomicMap') row satisfies ReturnType<AtomicMap['stats']>;
+  if (row.kind === 'Channel') row satisfies ReturnType<Channel<unknown>['stats']>;
+  if (row.kind === 'Semaphore') row satisfies { available: number; waitedMs: number };
+  // @ts-expect-error Only a semaphore has permits.
+  if (row.kind === 'Mutex') row satisfies { available: number };
+}
