@@ -3,9 +3,9 @@ import { defineConfig } from 'vitest/config';
 // vitest forks process.execPath for each test file, so this chooses the Node that runs them.
 if (process.env.ATOMIC_CELLS_NODE) process.execPath = process.env.ATOMIC_CELLS_NODE;
 
-// These need more than a checkout (a registry, redis-server), so they run only when named:
+// These need more than a checkout (a registry, redis-server, Prometheus), so they run only when named:
 // npm test -- test/install
-const unnamed = ['test/install', 'test/redis'].filter(
+const unnamed = ['test/install', 'test/redis', 'test/prometheus'].filter(
   (folder) => !process.argv.some((arg) => arg.replaceAll('\\', '/').includes(folder)),
 );
 

@@ -25,6 +25,7 @@ const SECTIONS: Record<string, readonly string[]> = {
   Channel: ['channel', 'jobs'],
   Servers: ['server'],
   RedisMap: ['redis'],
+  Monitoring: ['metrics'],
   'Start-up': ['start-up'],
   Memory: ['memory'],
   Scale: ['scale'],

@@ -38,12 +38,16 @@ test.runIf(process.platform === 'linux')('reusePort is found on the Nodes that h
 });
 
 test.skipIf(process.platform === 'win32')(
-  '--serve stays up until SIGTERM, and then ends cleanly',
+  '--serve serves pages and metrics until SIGTERM, and then ends cleanly',
   async () => {
     const server = start('server', ['--serve', '--threads', '1']);
     if (!reusePort) await server.nextLine();
     const [url] = /http:\S+/.exec(await server.nextLine());
     expect(await bodyOf(`${url}/pages/news`)).toMatch(/^Hello, stranger.\nnews, rendered/);
+    // There are more scrapes here than the rate limit allows.
+    for (let scrape = 0; scrape <= 100; scrape++) {
+      expect(await bodyOf(`${url}/metrics`)).toContain('atomic_cells_map_loads_total{name="pages"} 1\n');
+    }
     server.child.kill('SIGTERM');
     expect(await server.ended).toMatchObject({ code: 0, stderr: '' });
   },

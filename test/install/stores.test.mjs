@@ -18,10 +18,15 @@ test.each([
   expect(code).toBe(1);
 });
 
+test('without prom-client, its collector says what to install', async () => {
+  const { stderr } = await project.attempt(process.execPath, '--eval', "import('atomic-cells/prom-client')");
+  expect(stderr).toContain('needs the package prom-client. Install it with: npm install prom-client');
+});
+
 describe('with the hosts', () => {
   beforeAll(() => {
     const hosts = ['express', 'express-rate-limit', 'express-session', 'fastify', 'undici', 'undici-7'];
-    for (const name of [...hosts, '@fastify', '@types']) {
+    for (const name of [...hosts, 'prom-client', '@fastify', '@types']) {
       const link = project.path(`node_modules/${name}`);
       mkdirSync(path.dirname(link), { recursive: true });
       symlinkSync(path.join(root, 'node_modules', name), link, 'junction');

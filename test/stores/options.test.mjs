@@ -116,6 +116,8 @@ test('loading the library loads no store and no host', async () => {
   const loaded = await inWorker((_cells, _data, { require }) => Object.keys(require.cache));
   expect(loaded.filter((file) => /dist.index\.js$/.test(file))).toHaveLength(1);
   expect(
-    loaded.filter((file) => /integrations|node_modules.(express|@?fastify|undici|redis)/.test(file)),
+    loaded.filter((file) =>
+      /integrations|node_modules.(express|@?fastify|undici|redis|prom-client)/.test(file),
+    ),
   ).toEqual([]);
 });

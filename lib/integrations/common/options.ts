@@ -16,11 +16,15 @@ export function checkStoreOptions(options: { name: string }, known: readonly str
   if (typeof options.name !== 'string' || options.name === '') {
     throw invalidArgument('options.name', 'a string that is the same in every thread', options.name);
   }
-  const unknown = Object.keys(options).find((option) => option !== 'name' && !known.includes(option));
+  checkOptionNames(options, ['name', ...known]);
+}
+
+export function checkOptionNames(options: object, known: readonly string[]): void {
+  const unknown = Object.keys(options).find((option) => !known.includes(option));
   if (unknown === undefined) return;
   throw new CellError(
     'ERR_CELL_INVALID_ARGUMENT',
-    `options.${unknown} is unknown. The options here are: name, ${known.join(', ')}.`,
+    `options.${unknown} is unknown. The options here are: ${known.join(', ')}.`,
   );
 }
 

@@ -1,14 +1,16 @@
-// Gives each store to its host. This is only compiled.
+// Gives each store, and the collector, to its host. This is only compiled.
 import fastifyRateLimit from '@fastify/rate-limit';
 import fastifySession from '@fastify/session';
 import type { AtomicMap } from 'atomic-cells';
 import { RateLimitStore } from 'atomic-cells/express-rate-limit';
 import { SessionStore } from 'atomic-cells/express-session';
 import { rateLimitStore } from 'atomic-cells/fastify-rate-limit';
+import { collectCellMetrics } from 'atomic-cells/prom-client';
 import { CacheStore } from 'atomic-cells/undici';
 import { rateLimit, type Store } from 'express-rate-limit';
 import session from 'express-session';
 import fastify from 'fastify';
+import { type OpenMetricsContentType, register, Registry } from 'prom-client';
 import { interceptors } from 'undici';
 import { interceptors as interceptors7 } from 'undici-7';
 
@@ -57,6 +59,12 @@ export const maps: AtomicMap[] = [
   rateLimitStore({ name: 'a' }).map,
 ];
 
+collectCellMetrics();
+collectCellMetrics({ register, prefix: undefined });
+collectCellMetrics({ register: new Registry<OpenMetricsContentType>(), prefix: 'shop_' });
+
+// @ts-expect-error The option is one registry.
+collectCellMetrics({ register: [register] });
 // @ts-expect-error A store's map is read-only.
 sessions.map = cache.map;
 // @ts-expect-error A store needs a name.
