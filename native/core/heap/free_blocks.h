@@ -69,9 +69,9 @@ static_assert(sizeof(Block) == 4);
 //
 // Invariants:
 // - No two free blocks are adjacent.
-// - A large free block records its dirty size: the length of a prefix beyond which its pages are known to
-//   take up no RAM. The block is in the dirty list if that length is not 0. A small block is too small for
-//   whole pages to be worth returning, and counts as wholly dirty.
+// - A free block that contains a whole page records its dirty size: the length of a prefix beyond which its
+//   pages are known to take up no RAM. The block is in the dirty list if that length is not 0. Any other free
+//   block has nothing to return to the system, and counts as wholly dirty when it merges.
 class FreeBlocks {
  public:
   // Returns a block of at least `size` bytes, and less than Block::kMinSize more. Null if none is free.
@@ -120,13 +120,14 @@ class FreeBlocks {
   }
 
  private:
-  static constexpr size_t kLargeSize = size_t{16} << 10U;
+  // No system has smaller pages.
+  static constexpr size_t kPageSize = 4096;
   // Each doubling of the size is divided among 2^kListBits lists.
   static constexpr unsigned kListBits = 5;
   static constexpr size_t kLists = (std::bit_width(Block::kMaxSize / Block::kAlignment) - kListBits + 1)
                                    << kListBits;
 
-  // The payload of a free block starts with its Links. In a large block, a DirtyRecord follows.
+  // The payload of a free block starts with its Links. If it has a whole page, a DirtyRecord follows.
   struct [[gnu::may_alias]] Links {
     Block* next;
     Block* previous;
@@ -137,6 +138,11 @@ class FreeBlocks {
   static Links& links_of(Block& block) noexcept { return *reinterpret_cast<Links*>(block.payload()); }
   static DirtyRecord& record_of(Block& block) noexcept {
     return *reinterpret_cast<DirtyRecord*>(block.payload() + sizeof(Links));
+  }
+
+  static bool has_whole_page(Block& block) noexcept {
+    const size_t before_page = (0 - reinterpret_cast<uintptr_t>(block.payload())) % kPageSize;
+    return block.size() >= sizeof(Block) + before_page + kPageSize;
   }
 
   // Each size below 1 KiB has a list to itself.
@@ -167,7 +173,7 @@ class FreeBlocks {
     if (heads_[list] != nullptr) links_of(*heads_[list]).previous = &block;
     heads_[list] = &block;
     occupied_[list / 64] |= uint64_t{1} << list % 64;
-    if (block.size() < kLargeSize) return;
+    if (!has_whole_page(block)) return;
     record_of(block).dirty = dirty;
     if (dirty == 0) return;
     dirty_.push_back(record_of(block));
@@ -184,7 +190,7 @@ class FreeBlocks {
     if (next != nullptr) links_of(*next).previous = previous;
     (previous != nullptr ? links_of(*previous).next : heads_[list]) = next;
     if (heads_[list] == nullptr) occupied_[list / 64] &= ~(uint64_t{1} << list % 64);
-    if (block.size() < kLargeSize) return block.size();
+    if (!has_whole_page(block)) return block.size();
     const size_t dirty = record_of(block).dirty;
     if (dirty == 0) return 0;
     dirty_.remove(record_of(block));

@@ -17,10 +17,19 @@
 
 namespace cells {
 
-// malloc is a poor fit for a shared cache. glibc gives each thread an arena, and a block that one thread
-// frees goes back to the arena of the thread that allocated it. So when threads take turns to write, every
-// arena grows to the size of the whole cache. And the only way to make glibc return free pages,
-// malloc_trim(), walks the heap of the entire process while it holds the arenas' locks.
+// A general allocator is a poor fit for a shared cache. glibc gives each thread an arena, and a block that
+// one thread frees goes back to the arena of the thread that allocated it. So when threads take turns to
+// write, every arena grows towards the size of the whole cache. And the only way to make glibc return free
+// pages, malloc_trim(), walks the heap of the entire process while it holds the arenas' locks.
+//
+// mimalloc also gives each thread its own pages, and an idle thread keeps what other threads have freed
+// there. In a trial on Linux x64, eight threads took turns to overwrite random entries of a 64 MiB cache,
+// each writing twice as many entries as it held. Three seconds later, this much was resident, with default
+// settings:
+//
+//   entries        this heap   mimalloc 3.4.1   glibc 2.36
+//   2 to 6 KB      68 MiB      148 MiB          378 MiB
+//   25 to 75 KB    70 MiB      250 MiB          261 MiB
 //
 // This heap has one pool of blocks, so any thread reuses what any other thread has freed. The blocks are cut
 // from regions, which are mapped as needed. When much of the heap is free, a background thread returns the
@@ -101,8 +110,8 @@ class Heap final : Runnable {
     } while (purge());
   }
 
-  // If a purge is still due, returns the pages of the blocks that are dirty now. Returns whether to run
-  // again.
+  // If a purge is still due, gives the pages of the blocks that are dirty now back to the system.
+  // Returns false if no purge was due.
   bool purge() noexcept {
     size_t count = 0;
     {

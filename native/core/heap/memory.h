@@ -18,8 +18,7 @@
 namespace cells::memory {
 
 // A thread's stock of small blocks, which spares most allocations the heap's latch. A thread uses the first
-// cache that it constructs, until that cache is destroyed. A thread without a cache goes straight to the
-// heap.
+// cache that it constructs, until that cache is destroyed. A thread without one uses the heap directly.
 class ThreadCache {
  public:
   static constexpr size_t kMaxSize = 1024;

@@ -40,7 +40,9 @@ inline size_t page_size() noexcept { return static_cast<size_t>(sysconf(_SC_PAGE
 
 inline void discard_whole(void* start, size_t size) noexcept {
 #ifdef __APPLE__
-  madvise(start, size, MADV_FREE);
+  // MADV_FREE leaves the pages in the process's footprint until the system is short of memory. The system's
+  // own malloc uses MADV_FREE_REUSABLE, which takes them out at once.
+  if (madvise(start, size, MADV_FREE_REUSABLE) != 0) madvise(start, size, MADV_FREE);
 #else
   madvise(start, size, MADV_DONTNEED);
 #endif
@@ -55,7 +57,13 @@ inline std::byte* map(size_t size) noexcept {
   return static_cast<std::byte*>(VirtualAlloc(nullptr, size, detail::kCommitAndReserve, detail::kReadWrite));
 #else
   void* start = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
-  return start == MAP_FAILED ? nullptr : static_cast<std::byte*>(start);
+  if (start == MAP_FAILED) return nullptr;
+#ifdef MADV_DONTFORK
+  // child_process.spawn() forks, and would block its thread while the kernel copied the page tables of a
+  // whole cache. The child never reads this memory, since it calls exec() at once.
+  madvise(start, size, MADV_DONTFORK);
+#endif
+  return static_cast<std::byte*>(start);
 #endif
 }
 

@@ -25,6 +25,13 @@ export const bugs = [
     finding: check,
   },
   {
+    name: 'the heap keeps the pages of free blocks under 16 KiB',
+    file: 'core/heap/free_blocks.h',
+    edits: [['>= sizeof(Block) + before_page + kPageSize', '>= 4 * kPageSize']],
+    test: ['plain', 'heap', 'however small its hole'],
+    finding: check,
+  },
+  {
     name: 'the background thread ends without looking for a late task',
     file: 'core/base/background.h',
     edits: [

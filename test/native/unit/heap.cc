@@ -129,6 +129,26 @@ TEST("free pages go back to the system each time, also from between blocks that 
   }
 }
 
+TEST("every whole free page goes back, however small its hole") {
+  const auto page = static_cast<uintptr_t>(sysconf(_SC_PAGESIZE));
+  for (const size_t payload : {page + 500, 2 * page, 3 * page + 2700}) {
+    Heap heap(request);
+    std::vector<Block*> holes;
+    std::vector<Block*> whole_pages;
+    for (size_t total = 0; total < kLot; total += payload) {
+      holes.push_back(take_filled(heap, payload));
+      take_filled(heap, 100);
+      // The start of a hole keeps its links.
+      const auto start = reinterpret_cast<uintptr_t>(holes.back()->payload());
+      for (uintptr_t at = (start + 64) / page * page + page; at + page <= start + payload; at += page) {
+        whole_pages.push_back(reinterpret_cast<Block*>(at));
+      }
+    }
+    for (Block* block : holes) check_and_free(heap, block);
+    CHECK(resident_share(whole_pages) == 1 && run_requested() && resident_share(whole_pages) == 0);
+  }
+}
+
 TEST("free pages go back although they are a small part of the heap") {
   Heap heap(request);
   take_many(heap, kLot, 20'000);

@@ -1,5 +1,6 @@
 // node resident.mjs SCENARIO: each scenario throws unless the process's resident memory behaves.
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { AtomicMap, SharedBytes } from 'atomic-cells';
@@ -23,6 +24,14 @@ function backgroundThreads() {
     }
   };
   return readdirSync('/proc/self/task').filter((thread) => nameOf(thread) === 'atomic-cells\n').length;
+}
+
+const smaps = () => readFileSync('/proc/self/smaps', 'latin1');
+
+/** The resident bytes of the mappings that fork() leaves out, which have the flag "dc". */
+function residentButNotInherited() {
+  const mappings = [...smaps().matchAll(/^Rss: +(\d+) kB$[^]*?^VmFlags:(.*)$/gm)];
+  return mappings.reduce((sum, [, kB, flags]) => sum + (flags.includes(' dc') ? kB * 1024 : 0), 0);
 }
 
 const ENTRIES = 40_000;
@@ -87,6 +96,30 @@ const scenarios = {
     let last;
     const valueOf = () => (last?.dispose(), (last = SharedBytes.alloc(4000)));
     return comesBack(new AtomicMap(), (map) => map.clear(), valueOf);
+  },
+  'clear returns the pages between the entries of another map': async () => {
+    const [pages, sessions] = [new AtomicMap(), new AtomicMap()];
+    const [page, profile] = ['x'.repeat(15_000), 'y'.repeat(1100)];
+    const before = rss();
+    for (let id = 0; id < 10_000; id++) {
+      pages.set(id, page);
+      sessions.set(id, { id, profile });
+    }
+    const grown = rss() - before;
+    pages.clear();
+    // With larger pages, no hole holds a whole one.
+    if (/^KernelPageSize: +4 kB/m.test(smaps())) await until(() => rss() - before < grown / 2);
+    assert.equal(sessions.get(9999).profile, profile);
+  },
+  'a child process inherits no pages of maps or SharedBytes': () => {
+    const before = residentButNotInherited();
+    const map = new AtomicMap();
+    for (let key = 0; key < 8192; key++) map.set(key, 'x'.repeat(2048));
+    const bytes = [MiB, 15 * MiB].map((size) => SharedBytes.from(Buffer.alloc(size, 1)));
+    assert(residentButNotInherited() - before >= 32 * MiB);
+    const input = bytes[0].bytes;
+    assert.deepEqual(execFileSync('cat', { input, maxBuffer: 2 * MiB }), input);
+    assert.equal(execFileSync('echo', ['-n', map.get(0)]).toString(), map.get(0));
   },
   'clear returns the memory beside a writer': async () => {
     const map = AtomicMap.named('map');

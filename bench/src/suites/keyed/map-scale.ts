@@ -1,4 +1,6 @@
 // AtomicMap on many threads, and as it grows and shrinks.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { AtomicMap, type Id } from 'atomic-cells';
 import { Crew, type Gate, shift, type Shift } from '../../harness/crew.js';
@@ -50,6 +52,21 @@ export function slowestWrite(shared: boolean): number {
   }
   check('The size', map.size, size);
   return slowest * 1e6;
+}
+
+/** How long spawn() blocks its thread, at best, while a map holds this many pages of 2 KB. */
+export async function spawnBeside(pages: number): Promise<number> {
+  using map = new AtomicMap<number, string>();
+  const page = 'x'.repeat(2000);
+  for (let id = 0; id < pages; id++) map.set(id, page);
+  let least = Infinity;
+  for (let round = 0; round < 5; round++) {
+    const start = performance.now();
+    const child = spawn(process.execPath, ['--version'], { stdio: 'ignore' });
+    least = Math.min(least, performance.now() - start);
+    check('The child', (await once(child, 'close'))[0], 0);
+  }
+  return least * 1e6;
 }
 
 function resident(): number {
@@ -117,6 +134,11 @@ export default async function* mapScale(): AsyncGenerator<Row> {
     { name: 'Map (private)', limit: 1 / 4, sample: () => inNewProcess(url, slowestWrite, false) },
   ];
   yield interleave('The slowest write while growing to 2,000,000 keys', growers, 5);
+  const spawners = [
+    { name: 'atomic-cells', sample: () => inNewProcess(url, spawnBeside, 150_000 * SCALE) },
+    { name: 'beside an empty map', limit: 1.5, sample: () => inNewProcess(url, spawnBeside, 0) },
+  ];
+  yield interleave('`child_process.spawn` beside a map of 300 MB', spawners, 3);
 
   const [full, emptied] = await inNewProcess(url, fillAndEmpty, 0);
   yield readings('An entry of a short key and a number', full, figure('budget', 128, 1));
