@@ -1,6 +1,8 @@
-// A spin lock for a few steps of C++. It is never held when a native call returns, so a thread cannot be
+// A lock for a few steps of C++. It is never held when a native call returns, so a thread cannot be
 // terminated while it holds one.
 #pragma once
+
+#include <algorithm>
 
 #include "checks.h"
 #include "sync.h"
@@ -8,7 +10,9 @@
 
 namespace cells {
 
-// A mutex would put a waiting thread to sleep, and most holds end sooner than that system call does.
+// Most holds end sooner than a system call does, so a waiter first spins. Some last far longer: the holder
+// may map memory, start a thread or count expired entries, or lose its processor. So the waiter then yields,
+// and at last sleeps, for twice as long each time. Nobody wakes it, which keeps unlock() a plain store.
 class CELLS_CAPABILITY("latch") Latch {
  public:
   void lock() noexcept CELLS_ACQUIRE() {
@@ -30,13 +34,19 @@ class CELLS_CAPABILITY("latch") Latch {
   void assert_held() const noexcept CELLS_ASSERT_CAPABILITY() { CELLS_ASSERT(has_holder_); }
 
  private:
-  // Spins with exponential backoff, then yields in case the holder is waiting for this processor.
-  void await_release() const noexcept {
+  [[gnu::noinline]] void await_release() const noexcept {
     for (unsigned round = 0; round < tuning::kSpinRounds; ++round) {
       for (unsigned spin = 0; spin < tuning::kFirstLatchSpin << round; ++spin) sync::pause();
       if (!held_.load(std::memory_order_relaxed)) return;
     }
-    while (held_.load(std::memory_order_relaxed)) sync::yield();
+    for (unsigned round = 0; round < tuning::kLatchYields; ++round) {
+      sync::yield();
+      if (!held_.load(std::memory_order_relaxed)) return;
+    }
+    for (auto span = tuning::kFirstLatchSleep; held_.load(std::memory_order_relaxed);
+         span = std::min(2 * span, tuning::kLongestLatchSleep)) {
+      sync::sleep_for(span);
+    }
   }
 
   sync::Atomic<bool> held_{false};

@@ -7,6 +7,7 @@
 #else
 
 #include <atomic>
+#include <chrono>
 #include <thread>
 
 // Mutex, Condition and Clock.
@@ -19,6 +20,9 @@ using Atomic = std::atomic<T>;
 
 // Offers the processor to other threads, such as the thread that the caller is waiting for.
 inline void yield() noexcept { std::this_thread::yield(); }
+
+// For a loop that waits for another thread, which will not wake the caller.
+inline void sleep_for(std::chrono::microseconds span) noexcept { std::this_thread::sleep_for(span); }
 
 // Tells the processor that the caller is in a spin loop.
 inline void pause() noexcept {

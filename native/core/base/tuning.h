@@ -72,6 +72,10 @@ inline constexpr double kLongestTimer = 1000;
 inline constexpr unsigned kSpinRounds = kTiny ? 1 : 4;
 // How many pause instructions a latch's first round of spinning has. Each later round has twice as many.
 inline constexpr unsigned kFirstLatchSpin = kTiny ? 1 : 8;
+// How often a latch's waiter yields before it sleeps, and the lengths of its first and its longest sleep.
+inline constexpr unsigned kLatchYields = kTiny ? 0 : 16;
+inline constexpr std::chrono::microseconds kFirstLatchSleep{50};
+inline constexpr std::chrono::microseconds kLongestLatchSleep{1000};
 
 // The most shards that a keyed cell has. A bounded map has fewer if each shard's share of the bounds would
 // otherwise fall below these numbers of entries or bytes.

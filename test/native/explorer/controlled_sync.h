@@ -131,6 +131,9 @@ class Condition {
 };
 
 inline void yield(explorer::Site site = explorer::here()) noexcept { explorer::yield(site); }
+inline void sleep_for(std::chrono::microseconds /*span*/, explorer::Site site = explorer::here()) noexcept {
+  explorer::yield(site);
+}
 inline void pause() noexcept {}
 
 }  // namespace cells::sync
