@@ -126,8 +126,10 @@ export class CacheStore implements HostStore {
       if (variant === undefined || variant.responseKey === missing) return undefined;
       const response = this.#entries.get(variant.responseKey) as StoredResponse | undefined;
       if (response !== undefined) {
+        // A map gives each read its own copy of binary data, so the caller may have these bytes.
+        const { buffer, byteOffset, length } = response.body;
         // The body is an array because undici iterates over it when it revalidates a response.
-        const body = response.body.length === 0 ? [] : [Buffer.from(response.body)];
+        const body = length === 0 ? [] : [Buffer.from(buffer, byteOffset, length)];
         return { ...structuredClone(response.head), body } as CachedResponse;
       }
       // Another thread may have just replaced the response. The index then lists the new one.
