@@ -6,32 +6,23 @@ import { isSameKey } from './local-queue';
 let storage: AsyncLocalStorage<Scope | undefined> | undefined;
 /** How many scopes have started and not ended. */
 let running = 0;
-/** See expectScopes(). */
+/** How many scopes may start in the next microtask. See expectScopes(). */
 let upcoming = 0;
-const UNDELAYED_SCOPES = 31;
-/**
- * A scope that ends usually delays switching the storage off, in case another hold follows. If none did,
- * the delay was wasted, and this many scopes then switch off at once.
- */
-let undelayed = 0;
 
 /** Before Node 24, a storage has an `enabled` flag, and slows every promise of the thread while it is set. */
 function isCostly(): boolean {
   return (storage as { enabled?: boolean } | undefined)?.enabled === true;
 }
 
+/** Disables the storage if no scope needs it, so that the promises of this thread run at full speed again. */
 export function switchOffIfIdle(): void {
   if (running === 0 && upcoming === 0 && isCostly()) storage?.disable();
 }
 
-function switchOffLate(): void {
-  if (running === 0 && upcoming === 0) undelayed = UNDELAYED_SCOPES;
-  switchOffIfIdle();
-}
-
 /**
- * Counts the scopes that may start in the next microtask. Switching off and on again costs as much as ten promises,
- * so holds that follow each other share one switch. A caller that then starts no scope must call switchOffIfIdle().
+ * Announces a scope that may start in the next microtask, or withdraws that announcement. The storage stays on
+ * meanwhile, because switching it off and on again costs as much as ten promises. A caller that then starts no
+ * scope must call switchOffIfIdle().
  */
 export function expectScopes(change: 1 | -1): void {
   upcoming += change;
@@ -46,7 +37,7 @@ export class Scope<H = unknown> {
   #hold: H | undefined;
   #isHeld: ((hold: never) => boolean) | undefined;
 
-  /** A `detached` call has no outer scope: no holder awaits the call, so none awaits its nested waits. */
+  /** `detached` says that no holder awaits this call. Its scope then inherits no holds from the caller. */
   constructor(identity: number, key: Key | undefined, need: number, detached: boolean) {
     this.identity = identity;
     this.key = key;
@@ -67,7 +58,7 @@ export class Scope<H = unknown> {
     return this.#isHeld?.(this.#hold as never) ?? false;
   }
 
-  /** The caller must call end(), whether this returns or throws. */
+  /** Calls `callback` in this scope. The caller must call end() afterwards, also if the callback throws. */
   run<R>(callback: (hold: H) => R, hold: H, isHeld: (hold: H) => boolean): R {
     this.#hold = hold;
     this.#isHeld = isHeld;
@@ -75,14 +66,16 @@ export class Scope<H = unknown> {
     return (storage ??= new AsyncLocalStorage()).run(this, callback, hold);
   }
 
-  /** `result`, if given, is about to be fulfilled. Code that awaits it may start another hold at once. */
+  /**
+   * Ends the scope. `result` is the promise of the holding call, if that is about to be fulfilled. The storage
+   * then stays on until the code that awaits `result` has run, since that code often starts another hold.
+   */
   end(result?: Promise<unknown>): void {
     if (this.#isHeld === undefined) return;
     this.#hold = this.#isHeld = undefined;
     if (--running !== 0 || !isCostly()) return;
-    if (result !== undefined && undelayed === 0) return void result.then(switchOffLate, switchOffLate);
-    if (undelayed > 0) undelayed--;
-    switchOffIfIdle();
+    if (result === undefined) switchOffIfIdle();
+    else result.then(switchOffIfIdle, switchOffIfIdle);
   }
 }
 
