@@ -1,17 +1,15 @@
 // The parts of a value that are stored outside its encoding. A handle is stored as a link: a counted reference
 // from the value to the handle's native object. So is an attachment (a long string or large binary data), whose
 // native object is made with the value. A pointer is stored as a number.
-import { Buffer } from 'node:buffer';
 import { addon, call, callFor, callWith } from '../runtime/addon';
 import { OTHER_LOAD } from '../runtime/arguments';
 import { NativeResource } from '../runtime/resource';
 import { ATTACHMENT_SIZE_UNIT, Content, Kind, WHOLE_VALUE_FLAG } from '../runtime/protocol';
 import { EMBED, RESOURCE, THIS_LOAD } from '../runtime/symbols';
-import { allocate } from '../values/buffers';
 import type { Input } from '../values/decoding/reader';
-import { outOfMemory } from '../values/failures';
 import { Attachment, type Link } from '../values/format';
 import type { Embedder, Embedding } from '../values/embedder';
+import { allocateBinary, takeReserved } from './reserve';
 
 const wrappers: ((resource: NativeResource) => Disposable)[] = [];
 let revivePointer: (address: number) => object;
@@ -70,25 +68,12 @@ const enum Delivered {
   Size = 24,
 }
 
-/** Under Jest, a Buffer's ArrayBuffer is of another realm, and would fail the program's `instanceof`. */
-const BUFFERS_ARE_OF_THIS_REALM = Buffer.alloc(0).buffer instanceof ArrayBuffer;
-
-/** A view of the whole of a new ArrayBuffer. If possible it is not zeroed, which costs half as much as a copy. */
-function allocateBinary(size: number): Uint8Array {
-  if (BUFFERS_ARE_OF_THIS_REALM) return allocate(size);
-  try {
-    return new Uint8Array(size);
-  } catch (cause) {
-    throw outOfMemory(size, cause);
-  }
-}
-
 /**
  * Turns the `count` links that the addon has listed at `start` into what the decoder needs. The objects that
  * it makes for handles are also added to `nested`.
  */
 export function receiveLinks(
-  { bytes, view }: Input,
+  { view }: Input,
   start: number,
   count: number,
   frozen: boolean,
@@ -96,9 +81,10 @@ export function receiveLinks(
 ): Link[] {
   const end = start + count * Delivered.Size;
   const links: Link[] = [];
+  const reserved = takeReserved();
   let at = start;
   try {
-    for (let nextBinary = end; at < end; at += Delivered.Size) {
+    for (let binaries = 0; at < end; at += Delivered.Size) {
       const handle = view.getFloat64(at + Delivered.Handle, true);
       const kind: Kind = view.getFloat64(at + Delivered.Kind, true);
       const size = view.getFloat64(at + Delivered.BinarySize, true);
@@ -111,9 +97,9 @@ export function receiveLinks(
       } else if (size === 0) {
         links.push(callFor(addon.attachmentText, handle));
       } else {
-        const copy = allocateBinary(size);
-        if (handle === 0) bytes.copy(copy, 0, nextBinary, (nextBinary += size));
-        else callWith(addon.attachmentCopy, copy, handle);
+        const ready = reserved?.[binaries++];
+        const copy = ready?.length === size ? ready : allocateBinary(size);
+        callWith(addon.attachmentCopy, copy, handle);
         links.push(copy.buffer);
       }
     }

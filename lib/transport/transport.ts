@@ -19,6 +19,7 @@ import { Input } from '../values/decoding/reader';
 import { encode, type Encoded } from '../values/encoding/encode';
 import type { Link } from '../values/format';
 import { describeLinks, embedder, receiveLinks } from './links';
+import { reserveBinary } from './reserve';
 import { cacheWeakly, offerToCache, receiveRetained } from './snapshots';
 
 const NO_LINKS: readonly Link[] = [];
@@ -79,7 +80,7 @@ export function attempt(operation: ValueOperation, target: number, first = 0, se
     confirm();
     if (returned !== undefined) returnedValue = returned;
     if ((registers[Register.OutForm] as Form) !== Form.NoRoom) return registers[Register.Result];
-    growReceiveBuffer(registers[Register.OutNumber]);
+    makeRoom();
   }
 }
 
@@ -99,9 +100,11 @@ export function currentReceiveBuffer(): Uint8Array {
   return receiveBuffer.bytes;
 }
 
-function growReceiveBuffer(size: number): void {
+/** Allocates what the last call has asked for with NoRoom. */
+function makeRoom(): void {
   try {
-    receiveBuffer = new Input(Buffer.allocUnsafeSlow(size));
+    if (registers[Register.OutLinks] !== 0) reserveBinary(receiveBuffer.view);
+    else receiveBuffer = new Input(Buffer.allocUnsafeSlow(registers[Register.OutNumber]));
   } catch (cause) {
     throw new CellError('ERR_CELL_LIMIT', 'Out of memory for a copy of the value; the cell is unchanged.', {
       cause,

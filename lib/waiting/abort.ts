@@ -22,11 +22,16 @@ export function watchSignal(signal: AbortSignal, wait: Abortable): void {
   entry.waits.add(wait);
 }
 
+/** Never throws, because its caller may already hold a lock or have stored a value. */
 export function unwatchSignal(signal: AbortSignal, wait: Abortable): void {
   const entry = watched.get(signal);
   if (entry?.waits.delete(wait) && entry.waits.size === 0) {
     watched.delete(signal);
-    // Not through the Disposable of addAbortListener: a test runner's realm may have no Symbol.dispose.
-    signal.removeEventListener('abort', entry.listener);
+    try {
+      // Not through the Disposable of addAbortListener: a test runner's realm may have no Symbol.dispose.
+      signal.removeEventListener('abort', entry.listener);
+    } catch {
+      // The signal is not Node's own. The listener that stays has no waits to fail.
+    }
   }
 }

@@ -42,7 +42,7 @@ export class Wait<R> implements QueuedWait, EndListener, WaitRequest {
   newer: EndListener | undefined;
   readonly key: Key | undefined;
   readonly need: number;
-  /** When the wait was armed. */
+  /** When the call began to wait: see #arm(). */
   since = 0;
   /** The public handle. Referenced here so that it is not collected, which would end the resource. */
   readonly owner: object;
@@ -65,9 +65,11 @@ export class Wait<R> implements QueuedWait, EndListener, WaitRequest {
   #orphaned = false;
 
   /**
-   * The caller must have just made a native call, which proves that there is stack to spare: an overflow
-   * half-way through joining would block the local queue for good. `free` says that the call found the
-   * cell free, so the wait is armed only if its poll then fails.
+   * Joins the local queue. The caller must have just made a native call, which proves that there is stack to
+   * spare: an overflow half-way through joining would block the queue for good.
+   *
+   * `free` says that the call has found the cell free. Its first poll will then most likely succeed, so the
+   * timeout and the signal are set up only if that poll fails.
    */
   constructor(
     owner: object,
@@ -102,19 +104,22 @@ export class Wait<R> implements QueuedWait, EndListener, WaitRequest {
     return this.#waitable.capacity?.(this.handle) ?? 1;
   }
 
-  /** What to await before the next attempt. */
+  /** Resolves when the wait has been woken. The caller awaits this before each further attempt(). */
   turn(): Promise<void> {
     return this.#woken ? NOW : new Promise((resume) => (this.#resume = resume));
   }
 
-  /** Polls, and ends the wait unless the result is PENDING. For `late`, see #leaveLate(). */
+  /**
+   * Polls if this wait is first in its queue, and ends the wait unless the result is PENDING. With `late`, a wait
+   * that succeeds stays in the queue a little longer: see #leaveLate().
+   */
   attempt(late = false): R | typeof PENDING {
     const queue = this.#queue;
     if (queue === undefined) throw this.#failure;
     this.#woken = false;
     if (queue.first !== this) return PENDING;
     try {
-      // An earlier listener of the same abort may have caused this poll.
+      // The signal may have aborted without this wait's listener having run yet.
       if (this.#armed) checkNotAborted(this.#settings);
       let result = this.#waitable.poll(this);
       if (result === PENDING) result = this.#park(queue);
@@ -141,7 +146,10 @@ export class Wait<R> implements QueuedWait, EndListener, WaitRequest {
     this.wake();
   }
 
-  /** A call that found the cell free is not waiting, so it outlives its handle, as a guard does. */
+  /**
+   * Called when the caller's handle is disposed. A call that is waiting fails. A call that found the cell
+   * free goes on with a clone of the handle, just as a guard outlives its handle.
+   */
   onResourceEnd(): void {
     const resource = this.#resource;
     if (this.#armed || this.#queue === undefined) return this.fail(ended(resource));
@@ -167,7 +175,10 @@ export class Wait<R> implements QueuedWait, EndListener, WaitRequest {
     return true;
   }
 
-  /** After a failed poll. If that poll had no token, it parked nothing, so this polls again with one. */
+  /**
+   * Makes sure, after a failed poll, that a wake-up will come. A poll with no token parks no native waiter, so in
+   * that case this gets a token and polls again, which may succeed.
+   */
   #park(queue: LocalWaitQueue): R | typeof PENDING {
     if (this.#orphaned) throw ended(this.#resource);
     if (queue.token === 0) {
@@ -181,7 +192,11 @@ export class Wait<R> implements QueuedWait, EndListener, WaitRequest {
     return PENDING;
   }
 
-  /** Makes this a call that really waits. Timers and signals may be the user's code, so this may end the wait. */
+  /**
+   * Sets up what a call needs once it has to wait: the native waiter, the timeout, the signal's listener, the
+   * watchdog, and a reason for the thread to stay alive. If a step throws, the wait fails with that error. A fake
+   * timer or signal runs the user's code, which may end the wait too.
+   */
   #arm(): void {
     const { signal, timeout, ref, detached } = this.#settings;
     try {
@@ -217,8 +232,9 @@ export class Wait<R> implements QueuedWait, EndListener, WaitRequest {
   }
 
   /**
-   * Leaves after the code that awaits the result has run. If that code waits again at once, it reuses the
-   * local queue and its native waiter. Only for a wait that acquires nothing.
+   * Leaves the queue two microtasks later, after the code that awaits the result has run. If that code waits
+   * again at once, as a loop over watch() does, it reuses the local queue and its native waiter. A wait that
+   * acquires something must not use this, because it would delay the waits behind it.
    */
   async #leaveLate(): Promise<void> {
     await NOW;
@@ -230,17 +246,12 @@ export class Wait<R> implements QueuedWait, EndListener, WaitRequest {
     const { signal, ref } = this.#settings;
     if (ref) keepAlive(-1);
     if (this.#inherited !== undefined) stopWatchdog(this);
-    try {
-      this.#stopTimeout?.();
-      if (signal !== undefined) unwatchSignal(signal, this);
-    } catch {
-      // The wait may have taken a lock, which must reach its caller. A timer or a listener that is left
-      // behind finds the wait over.
-    }
+    this.#stopTimeout?.();
+    if (signal !== undefined) unwatchSignal(signal, this);
   }
 }
 
-/** Starts a wait for a call whose try has failed. */
+/** Starts a wait for a call that could not be served at once. */
 export function waitFor<R>(
   owner: object,
   resource: NativeResource,
@@ -253,7 +264,7 @@ export function waitFor<R>(
   return new Wait(owner, resource, waitable, settings, key, need);
 }
 
-/** Runs a wait to its end, for a result that goes to the caller and not to a callback. */
+/** Polls until the wait ends, and resolves with its result. holdAsync() has its own loop, to start a callback. */
 export async function outcomeOf<R>(wait: Wait<R>): Promise<R> {
   for (;;) {
     const result = wait.attempt();

@@ -26,8 +26,7 @@ void report_version(Call& call, const VersionedCell::VersionStamp& stamp, const 
   call.set(Register::kOutSerial, serial_of(value));
 }
 
-// If the replaced value is about to be freed, drops this thread's decoded copy now, which saves a later
-// sweep.
+// Drops this thread's decoded copy of a replaced value that is about to be freed. That saves a later sweep.
 void forget_if_dying(Call& call, const Versioned& previous) noexcept {
   const Value* value = previous.value.get();
   const bool dying = value != nullptr && value->format() == Format::kEncoded && value->strong_count() == 1;
@@ -84,7 +83,7 @@ void arc_compare_exchange(Call& call) {
 void arc_replace(Call& call) {
   auto& cell = call.target<VersionedCell>();
   const Ref<Value> value = incoming(call);
-  if (!call.make_room(value.get())) return;
+  if (!call.reserve_copy(value.get())) return;
   const auto [done, previous, stamp] = write_if_expected(call, cell, value);
   if (!done) return call.result(0);
   forget_if_dying(call, *previous);

@@ -27,7 +27,7 @@ void option_swap(Call& call) {
   auto& cell = call.target<OptionCell>();
   Ref<Value> previous;
   if (cell.swap_if(incoming_option(call), previous,
-                   [&](const Value* held) { return call.make_room(held); })) {
+                   [&](const Value* held) { return call.reserve_copy(held); })) {
     call.deliver(Item(std::move(previous)));
   }
 }

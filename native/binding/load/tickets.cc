@@ -1,4 +1,5 @@
-// What a loader and a waiter do with their tickets, in a map or a once cell. Target is the ticket's handle.
+// What a loader and a waiter do with their tickets, in a map or a once cell. In each operation, the
+// register Target holds the ticket's handle.
 #include "tickets.h"
 
 #include <algorithm>
@@ -31,7 +32,8 @@ HeldTicket loader_ticket_in(const Call& call) {
   return held;
 }
 
-// It does nothing to a ticket that has ended, since the caller cannot tell how far a call that threw had got.
+// Gives the ticket up. A ticket that has ended is ignored, because JavaScript also calls this after an error,
+// when it cannot tell whether the failed call had released the ticket.
 void load_release(Call& call) {
   if (!call.is_holder()) return;
   HandleTable::Entry& entry = call.holder();
@@ -39,7 +41,8 @@ void load_release(Call& call) {
   call.context.handles.end_hold(entry);
 }
 
-// Ends the load with the incoming value and the ttl in First, delivers the outcome, and releases the ticket.
+// Ends the load with the incoming value and the ttl in the register First, delivers the outcome, and
+// releases the ticket.
 // If the receive buffer is too small, the ticket stays, and JavaScript calls again.
 void load_fill(Call& call) {
   const auto [cell, ticket, load] = loader_ticket_in(call);
@@ -47,13 +50,14 @@ void load_fill(Call& call) {
     const double ttl = call.number(Register::kFirst);
     if (std::isnan(ttl)) fail_argument("A ttl is out of range.");
     Item result = call.incoming();
-    if (!call.make_room(result.value())) return;
+    if (!call.reserve_copy(result.value())) return;
     cell.fill(load, std::move(result), ttl);
   }
-  if (!call.make_room(load.outcome().value())) return;
+  if (!call.reserve_copy(load.outcome().value())) return;
   call.deliver_shared(load.outcome());
   call.result(load.state());
-  // Second is the handle that the load was started through, which now keeps more memory alive.
+  // The register Second holds the cell's handle through which the load was started. The cell may have grown,
+  // so V8 is told how much memory that handle now keeps alive.
   HandleTable::Entry* owner = call.context.handles.find(call.integer(Register::kSecond));
   if (owner != nullptr && owner->object.get() == &cell) call.set_external_size(*owner, cell.external_size());
   load_release(call);
@@ -67,7 +71,7 @@ void load_fail(Call& call) {
   load_release(call);
 }
 
-// Like load_release, it does nothing to a ticket that has ended.
+// Ends a fetch's load as kTimedOut. The timer may fire after the ticket has ended, which is ignored.
 void load_time_out(Call& call) {
   if (!call.is_holder()) return;
   const auto [cell, ticket, load] = ticket_in(call);
@@ -88,7 +92,7 @@ void report_load(Call& call, const Load& load, LoadState state) {
   if (state == LoadState::kFailed) call.deliver_copy(load.outcome());
 }
 
-// With a token of 0 in First, it does not park.
+// The register First holds the token of the waiter to park while the load runs, or 0 to park nothing.
 void load_poll(Call& call) {
   const auto [cell, ticket, load] = ticket_in(call);
   const uint64_t token = call.integer(Register::kFirst);
@@ -109,8 +113,11 @@ void load_admits_waiters(Call& call) {
   call.result(cell.admits_waiters(ticket));
 }
 
-// Gives the loader's thread in Result, or -1 once the ticket's holder need wait no longer. Extra is the
-// load's serial, First its timeout and Second the time left, both in milliseconds.
+// Sets four registers:
+//   Result  the loader's threadId, or -1 once the ticket's holder need wait no longer
+//   Extra   the load's serial
+//   First   the load's timeout, in milliseconds
+//   Second  the milliseconds that are left of that timeout
 void load_describe(Call& call) {
   using Milliseconds = std::chrono::duration<double, std::milli>;
   const auto [cell, ticket, load] = ticket_in(call);

@@ -11,12 +11,12 @@
 
 namespace cells {
 
-// What a caller that wants a value is to do.
+// A caller's part in a load. kNone means that the value is present, so there is no load.
 // @shared
 enum class LoadRole : uint8_t { kNone, kLoader, kWaiter };
 
-// Runs `attempt`, which gives a LoadAttempt, and reports the caller's role in Result and its ticket in Extra.
-// It allocates first, so that a load which has started always reaches the handle table.
+// Runs `attempt`, which gives a LoadAttempt, and writes the caller's role and ticket to the registers Result
+// and Extra. It allocates first, so that a load which has started always reaches the handle table.
 template <class Attempt>
 Item take_ticket(Call& call, LoadingCell& cell, Attempt attempt) {
   call.context.handles.reserve(1);

@@ -133,7 +133,7 @@ void exchange(Call& call, Need need, bool deliver, Acquire acquire) {
     const BriefHold hold(cell.lock());
     if (!meets(cell, need)) return call.result(Status::kWrongFill);
     if (deliver || write) previous = cell.peek();
-    if (deliver && !call.make_room(previous.value())) return;
+    if (deliver && !(write ? call.reserve_copy(previous.value()) : call.make_room(previous.value()))) return;
     if (write) cell.write(std::move(next));
   }
   if (deliver) call.deliver(previous);

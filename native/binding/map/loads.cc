@@ -10,7 +10,7 @@
 namespace cells {
 namespace {
 
-// First holds the loadTimeout of a fetch, or 0 for a getOrInit.
+// The register First holds the loadTimeout of a fetch, or 0 for a getOrInit.
 LoadRequest load_request_in(const Call& call) {
   // About 30 years. A longer timeout is as good as none, and could overflow the clock.
   constexpr double kLongestTimeout = 1e12;
@@ -33,8 +33,8 @@ void map_get_or_load(Call& call) {
   call.deliver_shared(value);
 }
 
-// If a refresh is due, gives the loader's ticket and delivers the value that is being refreshed. Second holds
-// refreshAfter.
+// If a refresh is due, gives the loader's ticket and delivers the value that is being refreshed.
+// The register Second holds refreshAfter.
 void map_start_refresh(Call& call) {
   auto& map = call.target<MapCell>();
   const LoadRequest request = load_request_in(call);
@@ -43,7 +43,7 @@ void map_start_refresh(Call& call) {
   // No load may start unless its ticket and the value can both be delivered.
   const auto can_deliver = [&](const Item& item) {
     call.context.handles.reserve(1 + (item.value() == nullptr ? 0 : item.value()->links().size()));
-    return call.make_room(item.value());
+    return call.reserve_copy(item.value());
   };
   const Item current =
       take_ticket(call, map, [&] { return map.start_refresh(key, refresh_after, request, can_deliver); });

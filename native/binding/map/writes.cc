@@ -69,7 +69,7 @@ void map_take(Call& call) {
   bool taken = false;
   write_key(call, [&](Write& write, Time /*ttl*/) {
     if (write.entry() != nullptr) item = write.entry()->item();
-    taken = call.make_room(item.value());
+    taken = call.reserve_copy(item.value());
     if (taken) write.remove();
   });
   if (taken) call.deliver(item);
@@ -92,7 +92,7 @@ void map_replace(Call& call) {
   const Form form = call.choice(Register::kThird, Form::kEncoded);
   const double expected = call.number(Register::kSecond);
   const Item item = call.incoming();
-  if (!call.make_room(item.value())) return;
+  if (!call.reserve_copy(item.value())) return;
   bool done = false;
   write_key(call, [&](Write& write, Time ttl) {
     done = is_expected(write.entry(), form, expected);

@@ -24,12 +24,13 @@ namespace cells {
 // Invariants:
 // - No method runs JavaScript, so nothing can re-enter the addon or detach a buffer during a call.
 // - Every operand is checked, because JavaScript can write anything to the registers.
-// - A value is never taken out of a cell and then lost. An operation calls make_room(), which may fail,
+// - A value is never taken out of a cell and then lost. An operation calls reserve_copy(), which may fail,
 //   before it changes the cell, and deliver(), which cannot fail, afterwards.
 //
-// For example, a take() of a 100 KB value with a 64 KB receive buffer: make_room() sets kNoRoom and returns
-// false, and the operation returns with the cell unchanged. JavaScript allocates a larger buffer and calls
-// again. This time make_room() succeeds, the operation empties the cell, and deliver() copies the bytes.
+// For example, a take() of a 100 KB array with a 64 KB receive buffer: reserve_copy() sets kNoRoom and
+// returns false, and the operation returns with the cell unchanged. JavaScript allocates a larger buffer and
+// calls again. This time reserve_copy() succeeds, the operation empties the cell, and deliver() copies the
+// bytes.
 class Call {
  public:
   Call(napi_env env, napi_callback_info info, Context& owner) noexcept
@@ -62,9 +63,9 @@ class Call {
   // C++.
   [[nodiscard]] Instant deadline(Register from) const;
 
-  // The operands of a call that may wait in a FairQueue: milliseconds to block in kFirst, and a token in
-  // kSecond. With a token of 0 the waiter is null, and the call only spins. An event loop's waiter has no
-  // deadline.
+  // The operands of a call that may wait in a FairQueue. The register kFirst holds the milliseconds for which
+  // it may block, and kSecond the token of its waiter. With a token of 0 the waiter is null, and the call
+  // only spins. The waiter of an event loop parks instead of blocking, so it has no deadline.
   struct Waiting {
     Waiter* waiter;
     Instant deadline;
@@ -181,21 +182,28 @@ class Call {
   // JavaScript the size that it needs. This may move the handle table's entries, which invalidates references
   // to them.
   bool make_room(const Value* value) {
-    return value == nullptr || value->format() != Format::kEncoded ||
-           make_room_for_encoded(*value, Binary::kInReceiveBuffer);
+    return value == nullptr || value->format() != Format::kEncoded || fits_inline(*value) ||
+           make_room_in_receive_buffer(*value);
+  }
+
+  // As make_room(), for an operation that changes the cell and cannot undo that if decoding fails. It also
+  // has JavaScript allocate the buffers for the value's large binary data first: see
+  // lib/transport/reserve.ts.
+  bool reserve_copy(const Value* value) {
+    return make_room(value) && (value == nullptr || value->links().empty() || has_reserved_binary(*value));
   }
 
   // Hands the value to JavaScript. make_room() must have returned true for it.
   void deliver(const Item& item) {
     if (item.format() == Format::kEncoded) {
-      deliver_encoded(*item.value(), Binary::kInReceiveBuffer);
+      deliver_encoded(*item.value());
     } else {
       deliver_lazily(item.format(), item.number());
     }
   }
 
-  // Delivers undefined or a number. For an encoded value it answers kUnread, and JavaScript makes another
-  // call.
+  // Delivers undefined or a number in the registers. An encoded value is not delivered: the call answers
+  // kUnread, and JavaScript fetches the value with another call if it needs it.
   void deliver_lazily(Format format, double number) noexcept {
     if (format == Format::kNumber) {
       set(Register::kOutForm, Form::kNumber);
@@ -218,9 +226,7 @@ class Call {
 
   // A null `value` is delivered as undefined.
   void deliver_shared(const Value* value) {
-    if (!deliver_without_decoding(value) && make_room_for_encoded(*value, Binary::kByHandle)) {
-      deliver_encoded(*value, Binary::kByHandle);
-    }
+    if (!deliver_without_decoding(value) && make_room(value)) deliver_encoded(*value);
   }
 
   // Delivers undefined, a number, a long string or this thread's snapshot. For any other value it answers
@@ -246,11 +252,6 @@ class Call {
   }
 
  private:
-  // How binary attachments reach JavaScript. By handle they are copied once, into buffers that JavaScript
-  // allocates after the call. That allocation can fail, which must not lose a value that was taken, so
-  // make_room() has them go through the receive buffer.
-  enum class Binary : uint8_t { kByHandle, kInReceiveBuffer };
-
   static constexpr double kMaxSafeInteger = 9007199254740991.0;
 
   [[nodiscard]] double& at(Register index) const noexcept {
@@ -272,15 +273,11 @@ class Call {
     return value.bytes().size() <= kInlineBufferSize && value.links().empty();
   }
 
-  bool make_room_for_encoded(const Value& value, Binary binary) {
-    return fits_inline(value) || make_room_in_receive_buffer(value, binary);
-  }
-
-  void deliver_encoded(const Value& value, Binary binary) {
+  void deliver_encoded(const Value& value) {
     if (fits_inline(value)) {
       std::copy(value.bytes().begin(), value.bytes().end(), registers_.inline_buffer.data());
     } else {
-      fill_receive_buffer(value, binary);
+      fill_receive_buffer(value);
     }
     set(Register::kOutForm, Form::kEncoded);
     set(Register::kOutNumber, value.bytes().size());
@@ -288,8 +285,9 @@ class Call {
     set(Register::kOutSerial, value.serial());
   }
 
-  bool make_room_in_receive_buffer(const Value& value, Binary binary);
-  void fill_receive_buffer(const Value& value, Binary binary);
+  bool make_room_in_receive_buffer(const Value& value);
+  bool has_reserved_binary(const Value& value) noexcept;
+  void fill_receive_buffer(const Value& value);
   bool return_if_long_string(const Value& value);
 
   napi_env env_;

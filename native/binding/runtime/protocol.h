@@ -24,7 +24,8 @@ enum class Register : uint8_t {
   kInForm,  // the value going into a cell
   kInNumber,
   kInLinks,
-  kOutForm,  // the value coming out
+  kReservedBinary,  // lasts from call to call: see lib/transport/reserve.ts
+  kOutForm,         // the value coming out
   kOutNumber,
   kOutLinks,
   kOutSerial,
@@ -35,7 +36,8 @@ enum class Register : uint8_t {
   kCount,
 };
 
-// JavaScript copies a Latin-1 key up to this length by itself. For a longer one, a call is quicker.
+// JavaScript copies a Latin-1 key of up to this length into Registers::key. A longer key is passed to a
+// native call, which copies it more quickly.
 // @shared
 inline constexpr size_t kShortKeyLength = 40;
 // @shared
@@ -47,8 +49,7 @@ inline constexpr size_t kMaxKeyLength = 65536;
 // @shared
 inline constexpr size_t kInlineBufferSize = 1024;
 
-// The memory that JavaScript shares. It has no padding between its parts, so JavaScript can compute their
-// offsets.
+// The memory that JavaScript shares. Its parts have no padding, so JavaScript can compute their offsets.
 struct alignas(tuning::kCacheLine) Registers {
   std::array<double, static_cast<size_t>(Register::kCount)> values{};
   std::array<std::byte, kShortKeyLength> key{};
@@ -68,6 +69,7 @@ enum class Form : uint8_t {
   kReturned,  // out: 1 if it has mutable parts. The call returns the decoded value.
   kRetained,  // out: the index of the decoded value in the array of lib/transport/snapshots.ts
   kNoRoom,    // out: the size that the receive buffer must have. The call changed nothing.
+              // If kOutLinks is not 0, buffers for binary data are needed instead: see Call::reserve_copy.
 };
 
 // Each link of an incoming value is a double: a handle, or else the negated description of an attachment.

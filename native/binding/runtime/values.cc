@@ -16,7 +16,6 @@ enum ValueArgument : uint8_t { kReceiveBuffer, kBytes, kLinks, kAttachedBytes };
 
 // In the receive buffer, the bytes of a value are followed by one of these for each link.
 struct DeliveredLink {
-  // 0 for binary data that is in the receive buffer, after the last link.
   double handle;
   double kind;
   // The size of a binary attachment, and otherwise 0.
@@ -114,38 +113,53 @@ Ref<Value> Call::incoming_encoded() const {
   return Value::encoded(encoded.first(size), links);
 }
 
-bool Call::make_room_in_receive_buffer(const Value& value, Binary binary) {
-  size_t room = value.bytes().size() + value.links().size() * sizeof(DeliveredLink);
-  if (binary == Binary::kInReceiveBuffer) {
-    for (const Ref<Object>& link : value.links()) room += binary_in(*link).size();
-  }
+bool Call::make_room_in_receive_buffer(const Value& value) {
+  const size_t room = value.bytes().size() + value.links().size() * sizeof(DeliveredLink);
   if (receive_buffer_.empty()) receive_buffer_ = bytes(kReceiveBuffer);
   if (room > receive_buffer_.size()) {
     set(Register::kOutForm, Form::kNoRoom);
     set(Register::kOutNumber, room);
+    set(Register::kOutLinks, 0);
     return false;
   }
   context.handles.reserve(value.links().size());
   return true;
 }
 
-void Call::fill_receive_buffer(const Value& value, Binary binary) {
+// True if the value has little binary data, or if JavaScript holds a buffer for each of its binary
+// attachments. Otherwise this lists their sizes in the receive buffer, and answers kNoRoom. JavaScript
+// identifies the buffers that it holds by a hash of their sizes.
+bool Call::has_reserved_binary(const Value& value) noexcept {
+  // A process that cannot allocate this much is about to be ended by V8.
+  constexpr size_t kWorthReserving = size_t{64} << 10U;
+  constexpr uint64_t kHashMask = (uint64_t{1} << 52U) - 1;
+  size_t count = 0;
+  size_t total = 0;
+  uint64_t hash = 0;
+  for (const Ref<Object>& link : value.links()) {
+    const size_t size = binary_in(*link).size();
+    if (size == 0) continue;
+    const auto number = static_cast<double>(size);
+    std::memcpy(&receive_buffer_[count++ * sizeof number], &number, sizeof number);
+    total += size;
+    hash = (hash * 1'000'003 + size) & kHashMask;
+  }
+  if (total < kWorthReserving || at(Register::kReservedBinary) == static_cast<double>(hash)) return true;
+  set(Register::kOutForm, Form::kNoRoom);
+  set(Register::kOutLinks, count);
+  set(Register::kOutSerial, hash);
+  return false;
+}
+
+void Call::fill_receive_buffer(const Value& value) {
   CELLS_ASSERT(value.bytes().size() + value.links().size() * sizeof(DeliveredLink) <= receive_buffer_.size());
   std::byte* out = std::copy(value.bytes().begin(), value.bytes().end(), receive_buffer_.data());
-  std::byte* after_links = out + value.links().size() * sizeof(DeliveredLink);
   for (const Ref<Object>& object : value.links()) {
-    const std::span<const std::byte> data = binary_in(*object);
-    Handle handle = 0;
-    if (binary == Binary::kInReceiveBuffer && !data.empty()) {
-      after_links = std::copy(data.begin(), data.end(), after_links);
-    } else if (Attachment::serves(object->kind())) {
-      // The handle ends while the value is decoded, so V8 need not be told of its size.
-      handle = context.handles.add(object, 0);
-    } else {
-      handle = context.handles.add(object);
-    }
+    // An attachment's handle ends while the value is decoded, so V8 need not be told of its size.
+    const Handle handle =
+        Attachment::serves(object->kind()) ? context.handles.add(object, 0) : context.handles.add(object);
     const DeliveredLink link{static_cast<double>(handle), static_cast<double>(object->kind()),
-                             static_cast<double>(data.size())};
+                             static_cast<double>(binary_in(*object).size())};
     std::memcpy(out, &link, sizeof link);
     out += sizeof link;
   }
