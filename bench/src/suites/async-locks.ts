@@ -58,6 +58,20 @@ function permits(): Promise<Row> {
   ]);
 }
 
+/** Calls that arrive in one turn of the event loop, and overfill a semaphore. Gives the time for each call. */
+function burst(readsWaiting: boolean): () => Promise<number> {
+  const count = 10_000;
+  return async () => {
+    using pool = new Semaphore(count / 5);
+    const handle = () => (readsWaiting && pool.waiting >= count ? 0 : pool.withPermitAsync(() => 1));
+    const start = now();
+    const calls = Array.from({ length: count }, async () => await handle());
+    const time = (now() - start) / count;
+    check('Calls served', (await Promise.all(calls)).filter(Boolean).length, count);
+    return time;
+  };
+}
+
 /** What a callback needs if it is to start after the call, and a wait for itself is to be noticed. */
 function scopeAlone(): Contender {
   const storage = new AsyncLocalStorage<number>();
@@ -149,6 +163,11 @@ export default async function* asyncLocks(): AsyncGenerator<Row> {
   };
   yield race('`withLockAsync`', [{ name: 'atomic-cells', loop: scoped }, asyncMutex(), ...builtIn()]);
   yield permits();
+  const bursts = [
+    { name: 'atomic-cells', sample: burst(true) },
+    { name: 'without reading `waiting`', limit: 2, sample: burst(false) },
+  ];
+  yield interleave('A burst of 10,000 calls for 2,000 permits, each of which reads `waiting`', bursts, 11);
   yield keys();
   yield bystander();
 }
