@@ -21,8 +21,10 @@ export type ValueOperation = (
 ) => unknown;
 
 /**
- * The functions that all families use. Each acts on the handle in Target. A comment reads
- * `(First, Second) -> Result, Extra`; `in` and `out` stand for a value going in and coming out.
+ * The functions that all families use. Each acts on the handle in the register Target. A comment of the form
+ * `(a, b) -> c, d` says that the function reads a and b from the registers First and Second, and writes c and
+ * d to Result and Extra. `in` stands for a value that has been staged, and `out` for a value that the call
+ * delivers.
  */
 interface Addon {
   /** Gives undefined if the runtime forbids external ArrayBuffers. */
@@ -30,7 +32,10 @@ interface Addon {
 
   /** (kind), in -> handle */
   create: ValueOperation;
-  /** Does nothing if the handle has ended. If a lock is held through the handle, its entry stays until the unlock. */
+  /**
+   * Does nothing if the handle has ended. If a lock is held through the handle, its entry stays until the
+   * unlock.
+   */
   release: Operation;
   /** -> handle */
   clone: Operation;
@@ -48,13 +53,13 @@ interface Addon {
   cacheWeakly: (snapshot: object) => void;
   /** (the value's serial, its index), and its heap bytes in Third -> -1, or an index that was evicted instead */
   cacheRetained: Operation;
-  /** Ends the handle. */
+  /** Returns the attachment as a string, and ends its handle. */
   attachmentText: () => string;
-  /** Ends the handle. */
+  /** Copies the attachment into `target`, and ends its handle. */
   attachmentCopy: (target: Uint8Array) => void;
   /** Releases the handle, during some later call, once `resource` has been collected. */
   watchNested: (resource: object) => void;
-  /** Does that for all such handles. -> how many are still watched */
+  /** Releases each watched handle whose resource has been collected. -> how many are still watched */
   releaseCollected: Operation;
   reportExternalSize: Operation;
   /** (counter) -> its total */
@@ -68,7 +73,7 @@ interface Addon {
   hasId: (id: string) => void;
   /** -> 1 if it had not ended */
   revokeId: (id: string) => void;
-  /** (kind) -> handle, or 0. A Target other than 0 takes the name if it is free. */
+  /** (kind) -> a handle to the object with this name, or 0. If the name is free, Target's object, if any, gets it. */
   openName: (name: string) => void;
   /** -> 1 if it was in use */
   unlinkName: (name: string) => void;
@@ -102,10 +107,16 @@ export function operationsOf<Operations>(): Operations {
   return addon as Operations;
 }
 
-/** The registers, then the buffer for a short key, then the inline buffer. See native/binding/runtime/protocol.h. */
+/**
+ * The registers, then the buffer for a short key, then the inline buffer. See
+ * native/binding/runtime/protocol.h.
+ */
 export const registerBlock = addon.viewRegisters() ?? refuseRuntime();
 
-/** Any call may overwrite the registers, so no user code may run between setting one and the call that reads it. */
+/**
+ * Any call may overwrite the registers, so no user code may run between setting one and the call that reads
+ * it.
+ */
 export const registers = new Float64Array(registerBlock, 0, Register.Count);
 
 const awaitTermination = outOfLine((): never => {

@@ -6,9 +6,12 @@ import { beginWait, endWait, now } from './operations';
 import { printPendingWarnings } from './unknown-options';
 import type { WaitTarget } from './waitable';
 
-/** terminate() and process.exit() cannot stop a thread inside the addon, so a blocked thread returns this often. */
+/**
+ * terminate() and process.exit() cannot stop a thread inside the addon, so a blocked thread returns this
+ * often.
+ */
 const SLICE_MS = 25;
-/** After this long, the wait may never end. */
+/** A wait of this length may be a deadlock, so warnings that Node has yet to print are printed now. */
 const LONG_WAIT_MS = 1000;
 
 /**

@@ -1,4 +1,5 @@
-// One thread's async waits for one cell and key, in order. They share one native waiter. See wait.ts.
+// One thread's async waits for one cell and key, in order. They share one native waiter. wait.ts has the
+// invariants and a worked example.
 import type { NativeResource } from '../runtime/resource';
 import type { Key } from '../types';
 import { overCapacity } from './messages';
@@ -15,12 +16,13 @@ export interface QueuedWait {
   isServed: boolean;
   /** How much of the cell may be held at once. */
   readonly capacity: number;
-  /** Makes the wait poll in a later microtask. */
+  /** Resumes the waiting call, which polls in a later microtask. */
   wake(): void;
   fail(reason: unknown): void;
   /**
-   * Called when the last poll after a timeout or the watchdog has failed. Rejects the wait if it must end.
-   * Returns false if the cell has just become free, so that the queue polls again.
+   * Called after the wait's timeout or watchdog has expired, and one more poll has failed. Rejects the wait if it
+   * has timed out or is deadlocked. Returns false if the cell has become free since that poll, in which case the
+   * queue polls again.
    */
   rejectIfExpired(): boolean;
 }
@@ -36,7 +38,10 @@ type QueuesByKey = Map<Key | undefined, LocalWaitQueue>;
 
 /** By the cell's identity, then by purpose, then by key. */
 const queues = new Map<number, Map<Purpose, QueuesByKey>>();
-/** One queue is kept outside the Map. Most queues last a moment, and a Map entry costs more than a lock. */
+/**
+ * One queue is kept here instead of in `queues`. A thread often has only one queue, for a moment, and adding
+ * it to the nested Maps would cost more than taking the lock does.
+ */
 let inlineQueue: LocalWaitQueue | undefined;
 
 /** Compares keys as a Map does. */
@@ -88,15 +93,19 @@ export function firstLocalWaiter(resource: NativeResource, purpose: Purpose): Qu
   return findLocalQueue(resource, purpose, undefined)?.first;
 }
 
-/** How much of the cell this thread's calls have found free, and are about to take. */
+/**
+ * How much of the cell is promised to this thread's async calls. A call such as withLockAsync() that finds
+ * the cell free takes it only in a later microtask. Until then, the cell must look taken to other code on
+ * this thread.
+ */
 export function aboutToBeTaken(resource: NativeResource, key?: Key): number {
   const queue = findLocalQueue(resource, Purpose.Acquire, key);
   return queue?.token === 0 ? queue.need : 0;
 }
 
 /**
- * How many of the `free` permits those calls will leave, and how many of the calls will have to wait. They
- * acquire in order, until a request does not fit.
+ * How many of the `free` permits will be left once the calls that aboutToBeTaken() counts have taken theirs,
+ * and how many of those calls will have to wait. The calls acquire in order, until a request does not fit.
  */
 export function afterLocalCalls(resource: NativeResource, free: number): { free: number; waiting: number } {
   const queue = findLocalQueue(resource, Purpose.Acquire, undefined);
@@ -120,9 +129,12 @@ export class LocalWaitQueue {
   first: QueuedWait | undefined;
   last: QueuedWait | undefined;
   length = 0;
-  /** The sum of what its waits need. */
+  /** The sum of what the waits in the queue need. */
   need = 0;
-  /** Identifies the native waiter. It is 0 if the first wait found the cell free, and no poll has failed since. */
+  /**
+   * Identifies the queue's native waiter. It is 0 while there is none, because the first call found the cell
+   * free.
+   */
   token = 0;
   /** No wait in the queue needs more than this. */
   #largestNeed = 1;
@@ -138,6 +150,7 @@ export class LocalWaitQueue {
     this.key = key;
   }
 
+  /** Appends the wait to the queue for this cell, purpose and key, which is made if there is none. */
   static join(
     wait: QueuedWait,
     resource: NativeResource,
@@ -208,7 +221,10 @@ export class LocalWaitQueue {
     if (this.token !== 0 && this.first !== undefined) updateWait(this.token, this.length, this.first.since);
   }
 
-  /** Called when a poll by the first wait has failed. */
+  /**
+   * Called when a poll by the first wait has failed. Rejects the waits that have expired or can never be
+   * served.
+   */
   parked(): void {
     if (this.#largestNeed > 1) this.#rejectOverCapacity();
     const { first } = this;
@@ -221,13 +237,19 @@ export class LocalWaitQueue {
     else this.first?.wake();
   }
 
-  /** For a wait whose time is up. The cell may have become free while the event loop was busy. */
+  /**
+   * Polls once more before an expired wait is rejected, since the cell may have become free while the loop
+   * was busy.
+   */
   pollLastTime(wait: QueuedWait): void {
     (this.#expired ??= new Set()).add(wait);
     this.first?.wake();
   }
 
-  /** A semaphore that shrinks wakes only the first wait, so the waits behind it are checked here. */
+  /**
+   * Rejects the waits that need more than the capacity. A resize wakes only the first wait, so this checks
+   * them all.
+   */
   #rejectOverCapacity(): void {
     const capacity = this.first?.capacity ?? Infinity;
     if (this.#largestNeed <= capacity) return;

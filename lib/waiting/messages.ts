@@ -20,7 +20,10 @@ export function nameOfCell({ handle, key }: WaitTarget): string {
   return key === undefined ? cell : `${cell}, key ${quote(key)}`;
 }
 
-/** Describes `what` and its holder, which is a `threadId`. Gives `undefined` if that is -1, for no holder. */
+/**
+ * Says which thread holds `what`. `holder` is a `threadId`, or -1 for none, in which case this returns
+ * `undefined`.
+ */
 export function heldBy(what: string, holder: number): string | undefined {
   if (holder < 0) return undefined;
   const hint =
@@ -30,7 +33,7 @@ export function heldBy(what: string, holder: number): string | undefined {
   return `${what}, which thread ${String(holder)} holds. ${hint}`;
 }
 
-/** As heldBy(), for what may also be reserved. A reservation for this thread is not in its way. */
+/** As heldBy(), but if there is no holder, it names another thread for whose waiter `what` is reserved. */
 export function heldOrReservedBy(what: string, { holder, reservedFor }: Blockers): string | undefined {
   if (holder >= 0 || reservedFor < 0 || reservedFor === threadId) return heldBy(what, holder);
   return `${what}, which is reserved for an earlier waiter in thread ${String(reservedFor)}`;

@@ -10,6 +10,7 @@ let lastToken = BLOCKING_TOKEN;
 let listening = false;
 let keepingAlive = 0;
 
+/** Lets native waiters wake this thread. Call it before issueToken() or keepAlive(). */
 export function openNotifier(): void {
   if (listening) return;
   native.listen((token) => listeners.get(token)?.());

@@ -37,7 +37,7 @@ export function keepThreadAlive(keep: boolean): void {
   call(raw.keepAlive, 0, Number(keep));
 }
 
-/** Makes the native waiter that polls with `token` will park. It replaces the staged key. */
+/** Creates a native waiter, which later polls name by `token`. This call overwrites the key that is staged. */
 export function beginWait(token: number, target: WaitTarget, { blocking }: { blocking: boolean }): void {
   registers[Register.Second] = Number(blocking);
   callWith(raw.beginWait, target.key, target.handle, token);
@@ -49,7 +49,10 @@ export function updateWait(token: number, calls: number, since: number): void {
   call(raw.updateWait, 0, token, calls);
 }
 
-/** Withdraws the native waiter, which passes on any wake-up that it was given. Keeps the last call's results. */
+/**
+ * Withdraws the native waiter. If it had been woken, the next waiter is woken in its place. This call writes no
+ * result register, so the results of the poll before it can still be read.
+ */
 export function endWait(token: number): void {
   call(raw.endWait, 0, token);
 }
@@ -63,7 +66,10 @@ export function kindAndName(handle: number): { kind: Kind; name: string | undefi
   return { kind: registers[Register.Result], name };
 }
 
-/** The threads that are in a waiter's way. Each is a `threadId`, or -1 for none. */
+/**
+ * The thread that holds the cell, and the thread for whose waiter it is reserved. Each is a `threadId`, or
+ * -1.
+ */
 export interface Blockers {
   readonly holder: number;
   readonly reservedFor: number;

@@ -36,7 +36,7 @@ function readSettings(options: AsyncWaitOptions): WaitSettings {
   return { timeout, signal, ref, detached };
 }
 
-/** The timeout of a blocking call. `extraKeys` are the call's other options, here and below. */
+/** The timeout of a blocking call. `extraKeys` names the call's other options, which must not cause a warning. */
 export function timeoutOf(options: WaitOptions | undefined, extraKeys?: readonly string[]): number {
   if (options === undefined) return Infinity;
   const timeout = readTimeout(options);
@@ -69,7 +69,7 @@ export function checkNotAborted({ signal }: WaitSettings): void {
   if (signal?.aborted) throw signal.reason;
 }
 
-/** The settings of a call that starts to wait now. */
+/** As waitSettingsOf(), but throws the signal's reason if the signal has already aborted. */
 export function unabortedWaitSettingsOf(
   options: AsyncWaitOptions | undefined,
   extraKeys?: readonly string[],

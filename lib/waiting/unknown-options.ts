@@ -45,7 +45,10 @@ function warnOfKey(
   if (pending.push(message) === 1) process.nextTick(() => (pending = []));
 }
 
-/** For a thread that has blocked for long. It may never reach the next tick, and a warning may say why. */
+/**
+ * Prints the warnings that Node would print on the next tick. A thread that has blocked for long may never get
+ * there, and a warning about a misspelt `timeout` would explain why.
+ */
 export function printPendingWarnings(): void {
   if (pending.length === 0 || process.listenerCount('warning') === 0) return;
   try {

@@ -4,7 +4,10 @@
 import { alarmAt, now } from './alarm';
 
 const GRACE_MS = 2000;
-/** The least time between two reviews, so that a stream of waits does not set an alarm for each. */
+/**
+ * The least time between two checks of the deadlines, so that a stream of waits does not set an alarm for
+ * each.
+ */
 const BATCH_MS = 20;
 
 interface WatchedWait {

@@ -8,16 +8,19 @@ import { stage, unstage } from '../../transport/transport';
 type Description = { readonly value: unknown } | ErrorDescription;
 
 interface ErrorDescription {
-  /** The index in CLASSES. */
+  /** The index of the error's class in CLASSES. */
   readonly type: number;
   /** Name, value and whether it is enumerable. */
   readonly properties: [string, unknown, boolean][];
   readonly cause: Description | undefined;
-  /** Of an AggregateError. */
+  /** The `errors` of an AggregateError. */
   readonly errors: Description[] | undefined;
 }
 
-/** A copy is an instance of the first of these that the original was an instance of. */
+/**
+ * The classes that survive. A rebuilt error has the first class in this list that the original is an instance
+ * of.
+ */
 const CLASSES = [
   CellError,
   AggregateError,
@@ -30,7 +33,7 @@ const CLASSES = [
   Error,
 ];
 
-/** The most errors that one description holds, which also ends a circle of causes. */
+/** The most errors that one description holds, so a cycle of causes is cut off. */
 const MAX_ERRORS = 32;
 
 /** Read through getters too, since a DOMException or a subclass may keep these on its prototype. */
@@ -59,7 +62,7 @@ function storable(value: unknown): unknown {
   }
 }
 
-/** It runs the getters of what was thrown. */
+/** Turns what a loader threw into a value that can be stored. This runs the getters of `thrown`. */
 export function describeError(thrown: unknown, budget = { left: MAX_ERRORS }): Description {
   if (!types.isNativeError(thrown) && !(thrown instanceof Error)) return { value: storable(thrown) };
   const properties: ErrorDescription['properties'] = [];

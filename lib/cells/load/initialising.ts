@@ -12,7 +12,10 @@ function fill(target: LoadTarget, ticket: number, value: unknown, ttl: LoadTtl):
   return target.receive();
 }
 
-/** The value, for which this blocks, or runs `init`. */
+/**
+ * Returns the value. If it is missing, this blocks for another thread's load, or else runs `init` and stores
+ * the result.
+ */
 export function initialise(target: LoadTarget, init: () => unknown, ttl: LoadTtl, timeout: number): unknown {
   return loadBlocking(target, timeout, (ticket) => {
     try {
@@ -24,7 +27,10 @@ export function initialise(target: LoadTarget, init: () => unknown, ttl: LoadTtl
   });
 }
 
-/** The same without blocking. If nothing has to be waited for, `init` starts within this call. */
+/**
+ * As initialise(), but it waits without blocking. If no other load is running, `init` starts within this
+ * call.
+ */
 export function initialiseAsync(
   owner: object,
   target: LoadTarget,

@@ -14,6 +14,10 @@ import type { LoadTarget } from './target';
 /** Runs a load with the loader's ticket, and returns its result. It must release the ticket, whatever happens. */
 type Run = (ticket: number) => unknown;
 
+/**
+ * Returns the value if it is present, or the outcome of the load that is running. Otherwise calls `run` to
+ * load it.
+ */
 export function loadBlocking(target: LoadTarget, timeout: number, run: Run): unknown {
   let attempt = target.attempt();
   const result = attempt.role === LoadRole.Waiter ? wait() : resultOf(target, attempt);
@@ -47,7 +51,10 @@ export function loadBlocking(target: LoadTarget, timeout: number, run: Run): unk
   }
 }
 
-/** If nothing has to be waited for, `run` starts within this call. */
+/**
+ * As loadBlocking(), but it waits without blocking. If no other load is running, `run` starts within this
+ * call.
+ */
 export async function loadAsync(
   owner: object,
   target: LoadTarget,

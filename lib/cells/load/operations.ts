@@ -17,26 +17,32 @@ const raw = operationsOf<{
   loadDescribe: Operation;
 }>();
 
-/** What a caller that wants a value has found. With LoadRole.None the value is present, and the ticket is 0. */
+/**
+ * The caller's part in a load. If the value is present, no load is needed: the role is None, and the ticket
+ * is 0.
+ */
 export interface Attempt {
   readonly role: LoadRole;
   readonly ticket: number;
 }
 
-/** The result of the native call just made, which must be one that gives a ticket. */
+/** Reads the Attempt from the registers. Call it straight after a native call that may start or join a load. */
 export function lastAttempt(): Attempt {
   return { role: registers[Register.Result], ticket: registers[Register.Extra] };
 }
 
-/** Ends the ticket, if it has not ended. If it is the loader's and the load still runs, a waiter takes over. */
+/**
+ * Gives the ticket up, unless it has ended already. If a loader gives up a load that still runs, a waiter
+ * takes over.
+ */
 export function release(ticket: number): void {
   call(raw.loadRelease, ticket);
 }
 
 /**
- * Ends the load with its result, and releases the loader's ticket, unless this throws. A `ttl` of 0 is the
- * cell's own, and a negative one stores nothing. It delivers what the loader's caller gets, unless the state
- * is TimedOut.
+ * Ends the load with `value`, and releases the loader's ticket. If this throws, the caller must release the
+ * ticket. A `ttl` of 0 selects the cell's default, and a negative `ttl` stores nothing. Unless the load has
+ * timed out, LoadTarget.receive() then gives the value for the loader's own caller.
  */
 export function fill(ticket: number, value: unknown, ttl: number, resource: NativeResource): LoadState {
   stage(value);
@@ -61,19 +67,25 @@ export function join(ticket: number): number {
 }
 
 /**
- * Delivers the value if the state is Loaded, and the error's description if it is Failed. If it is Running
- * and `token` is not 0, it parks an async waiter under that token.
+ * Returns the state of the load. If that is Loaded, the call also delivers the value, and if Failed, the error's
+ * description. If the load is still Running and `token` is not 0, the call parks that token's native waiter.
  */
 export function poll(ticket: number, token: number): LoadState {
   return transact(raw.loadPoll, ticket, token);
 }
 
-/** Delivers as poll() does, but blocks for up to `blockMs` while the state is Running. `token` is the wait's. */
+/**
+ * Delivers as poll() does, but blocks for up to `blockMs` while the state is Running. `token` names the wait
+ * for waits().
+ */
 export function block(ticket: number, blockMs: number, token: number): LoadState {
   return transact(raw.loadBlock, ticket, blockMs, token);
 }
 
-/** Whether a call that arrives now may share the ticket. */
+/**
+ * Whether a new call may share the ticket. It may not if the load has ended or a write has made it out of
+ * date.
+ */
 export function admitsWaiters(ticket: number): boolean {
   return call(raw.loadAdmitsWaiters, ticket) !== 0;
 }
@@ -81,9 +93,12 @@ export function admitsWaiters(ticket: number): boolean {
 export interface LoadDescription {
   /** The loader's threadId, or -1 once the ticket's holder need wait no longer. */
   readonly thread: number;
-  /** No other load has it. */
+  /** Identifies the load within the process. */
   readonly serial: number;
-  /** Milliseconds, or Infinity. */
+  /**
+   * The load's loadTimeout, and what is left of it, in milliseconds. Both are Infinity if the load has no
+   * deadline.
+   */
   readonly timeout: number;
   readonly timeLeft: number;
 }

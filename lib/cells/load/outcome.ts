@@ -1,4 +1,5 @@
-// What a caller that has missed ends up with, whether it blocks or awaits: a value, an error, or the loader's ticket.
+// What a caller that has missed ends up with, whether it blocks or awaits: a value, an error, or the loader's
+// ticket.
 import { LoadRole, LoadState } from '../../runtime/protocol';
 import { receivePrivate } from '../../transport/transport';
 import { heldBy } from '../../waiting/messages';

@@ -21,7 +21,10 @@ export interface LoadTarget {
 /** A load's ttl option: milliseconds, or 0 for the map's own, or a function of the loaded value. */
 export type LoadTtl = number | ((value: never) => number | undefined);
 
-/** The ttl with which to store a load's result, as fill() takes it. */
+/**
+ * The ttl for a load's result, as fill() takes it: milliseconds, or 0 for the map's default, or -1 to store
+ * nothing.
+ */
 export function ttlFor(value: unknown, ttl: LoadTtl): number {
   if (typeof ttl === 'number') return ttl;
   if (value === undefined) return 0;

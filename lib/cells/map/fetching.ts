@@ -178,7 +178,7 @@ class FetchLoad {
   }
 }
 
-/** For a fetch that has missed. */
+/** Waits for the key's load, or starts one, for a fetch that has missed. */
 export function fetchMissing(
   owner: object,
   resource: NativeResource,
@@ -197,7 +197,7 @@ export function fetchMissing(
   });
 }
 
-/** For a fetch that has hit an entry which may be old enough to refresh. */
+/** Starts a load in the background if one is due, for a fetch that has hit an old entry. */
 export function refresh(
   owner: object,
   resource: NativeResource,

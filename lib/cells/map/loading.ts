@@ -11,7 +11,10 @@ export class KeyTarget implements LoadTarget {
   readonly owner: object;
   readonly resource: NativeResource;
   readonly key: Key;
-  /** That of a fetch, or 0 for a getOrInit. A load that this call starts follows the rules of that method. */
+  /**
+   * A fetch's loadTimeout. 0 marks a getOrInit, whose loads follow other rules: see LoadRules in
+   * native/core/load.
+   */
   readonly loadTimeout: number;
 
   constructor(owner: object, resource: NativeResource, key: Key, loadTimeout = 0) {

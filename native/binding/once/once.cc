@@ -39,7 +39,7 @@ void once_observe(Call& call) {
   call.result(cell.observe_until(call.context.thread, call.deadline(Register::kFirst)));
 }
 
-// With a token of 0 in First, it does not park.
+// The register First holds the token of the waiter to park while the cell is empty, or 0 to park nothing.
 void once_poll(Call& call) {
   auto& cell = call.target<OnceCell>();
   const uint64_t token = call.integer(Register::kFirst);

@@ -45,8 +45,8 @@ napi_value run(napi_env env, napi_callback_info info) noexcept {
   return nullptr;
 }
 
-// A source file defines its Exports and Factory objects as constants. They register themselves as the addon
-// loads.
+// A source file defines its Exports and Factory objects as constants.
+// They register themselves as the addon loads.
 
 struct Exports {
   explicit Exports(std::span<const Operation> list) noexcept

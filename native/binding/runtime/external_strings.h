@@ -15,13 +15,14 @@ namespace cells {
 //
 //   orphaned bytes        what a read does
 //   under half a budget   makes an external string
-//   under two budgets     copies, unless the attachment is read often. Values that are written, read once or
-//                         twice and replaced therefore cause no full collections.
+//   under two budgets     copies, unless the attachment is read often. So values that are written, read once
+//                         or twice and replaced do not push the orphaned bytes further.
 //   more                  copies. An idle thread never collects, so this bounds what such threads keep.
 //
 // A thread that has external strings also reports the orphaned bytes to V8, scaled so that each budget's
 // worth starts a collection. The bytes of stored values are not reported, since a collection would not free
-// them.
+// them. So a program that keeps replacing long strings that it has read pays with more full collections than
+// copies would cause, even if it reads each string only once.
 class ExternalStrings {
  public:
   explicit ExternalStrings(napi_env env) noexcept : env_(env) {}

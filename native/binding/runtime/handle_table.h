@@ -99,8 +99,7 @@ class HandleTable {
   }
 
   void release(Entry& entry) noexcept {
-    // A held lock outlives its handle. The exception is an ExclusiveCell, where the entry is the guard
-    // itself.
+    // A held lock outlives its handle. The exception is an ExclusiveCell, whose entry is the guard.
     if (entry.holding && entry.object->kind() != Kind::kExclusiveCell) {
       entry.open = false;
     } else {

@@ -27,7 +27,8 @@ class NestedHandles {
 
   // `handle` is released some time after `resource` has been collected. `size` is its object's external size.
   void add(Handle handle, napi_value resource, size_t size) {
-    // A large object pays for more checks, so that it cannot wait long behind many small live ones.
+    // Adding a large object checks more of the others. Otherwise a large collected object could stay
+    // unreleased for long, while the rotation went through many small live ones.
     check(kLeastChecks + size / kBytesPerCheck);
     Watched& added = watched_.emplace_back(Watched{handle, nullptr});
     if (napi_create_reference(env_, resource, 0, &added.resource) == napi_ok) return;

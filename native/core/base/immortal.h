@@ -7,8 +7,7 @@
 
 namespace cells {
 
-// Returns the process's only T, which is never destroyed, because workers may still run while the process
-// exits.
+// Returns the process's only T. It is never destroyed, because workers may still run during the exit.
 template <class T>
 T& immortal() noexcept {
   alignas(T) static std::array<std::byte, sizeof(T)> storage;

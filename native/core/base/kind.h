@@ -1,5 +1,4 @@
-// The kinds of object: one for each public class that has a handle, and Attachment. Their order has no
-// meaning.
+// The kinds of object: one for each public class that has a handle, and Attachment. The order is arbitrary.
 #pragma once
 
 #include <array>

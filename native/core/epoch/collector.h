@@ -13,8 +13,7 @@
 
 namespace cells {
 
-// An object that has been unlinked. No thread can find it again, but a pinned thread may have found it
-// earlier.
+// An object that has been unlinked. No thread can find it again, but a pinned thread may still use it.
 class Garbage {
  protected:
   ~Garbage() = default;
@@ -73,8 +72,8 @@ class Collector {
 
     [[nodiscard]] bool is_pinned() const noexcept { return depth_ != 0; }
 
-    // Pins nest. The epoch may have moved on by the time it is published, but an older pin only protects
-    // more.
+    // Pins nest. The epoch may have moved on before the pin is published. That is safe, because a pin of
+    // an older epoch protects more garbage.
     void pin() noexcept {
       if (depth_++ == 0) record_.pinned_in.store(collector_.epoch_.load());
     }
@@ -168,8 +167,8 @@ class Collector {
     if (const uint64_t limit = oldest_pin(); limit > epoch) sweep(limit, own_record);
   }
 
-  // Reclaims the garbage in every bag that was retired before `limit`, and moves the rest to the caller's
-  // bag.
+  // Sweeps every bag. Garbage that was retired before `limit` is reclaimed, and the rest moves to the
+  // caller's own bag.
   void sweep(uint64_t limit, Record& own_record) noexcept {
     Deferred deferred;
     for (Record* record = records_.load(); record != nullptr; record = record->next)

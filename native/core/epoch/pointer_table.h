@@ -50,8 +50,7 @@ class PointerTable {
     return value;
   }
 
-  // The owner gives the address up. The value stays in the table until someone adopts and retires the
-  // address.
+  // The owner gives the address up. The value stays in the table until the address is adopted and retired.
   void disown(Address address) noexcept {
     const uint64_t before = slots_[index_of(address)].state.fetch_or(kUnowned);
     CELLS_ASSERT(before == generation_of(address) << 1U);

@@ -179,8 +179,8 @@ class KeyedLockCell final : public Cell {
   }
 
   std::array<Stripe, tuning::kShards> stripes_;
-  // Keys whose holder died and that nobody has locked since, oldest first. This latch guards listed_abandoned
-  // too.
+  // Keys whose holder died and that nobody has locked since, oldest first.
+  // This latch also guards each key's listed_abandoned.
   Latch abandoned_latch_;
   List<KeyLock> abandoned_ CELLS_GUARDED_BY(abandoned_latch_);
   size_t abandoned_count_ CELLS_GUARDED_BY(abandoned_latch_) = 0;

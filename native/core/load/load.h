@@ -125,11 +125,11 @@ struct LoadTicket {
 
   Ref<Load> load;
   bool is_loader = false;
-  // The writes that the waiter has seen already, none of which left it a value.
+  // Load::writes() when the waiter joined. A later write may have stored a value, so the waiter then looks.
   uint64_t writes_seen = 0;
 };
 
-// What a caller that wants a value finds: the value, or else a ticket.
+// The result of asking for a value: the value if it is present, and otherwise a ticket for its load.
 struct LoadAttempt {
   [[nodiscard]] bool is_present() const noexcept { return !ticket.load; }
 

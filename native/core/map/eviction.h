@@ -36,8 +36,8 @@ namespace cells {
 // different shards by age.
 using Tick = uint64_t;
 
-// What decides which queue gives the next candidate for eviction. It describes one shard, or several
-// together.
+// The figures that decide which queue gives the next candidate for eviction. They describe one shard, or
+// the sum of several shards.
 struct QueueSummary {
   struct Queue {
     size_t weight = 0;

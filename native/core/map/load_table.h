@@ -16,8 +16,7 @@
 
 namespace cells {
 
-// A load of one key. It has its own copy of the key, since it may run on after a write has taken the key
-// away.
+// A load of one key. It has its own copy of the key, since it may outlive the key's node in the table.
 class KeyLoad final : public Load {
  public:
   KeyLoad(const LoadRequest& request, const Key& key)
@@ -72,8 +71,8 @@ class LoadTable {
     if (Node* node = node_of(load)) erase(*node);
   }
 
-  // The same for a refresh that failed. The time stays until the entry is written or removed, or the next
-  // load ends.
+  // As remove(), for a refresh that failed at `time`. That time stays until the entry is written or removed,
+  // or the next load ends.
   void remove_failed_refresh(const KeyLoad& load, Time time) noexcept {
     if (Node* node = node_of(load)) {
       node->load = {};

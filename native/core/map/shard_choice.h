@@ -21,8 +21,8 @@
 
 namespace cells {
 
-// The queues of all of a map's shards, seen as one pair. A combined queue's front is the oldest of its
-// parts'.
+// The queues of all of a map's shards, seen as one pair. The front of a combined queue is the oldest
+// entry among the fronts of the shards' queues.
 class CombinedQueues {
  public:
   explicit CombinedQueues(std::span<const QueueSummary> shards) noexcept {

@@ -305,8 +305,8 @@ class Store {
     return false;
   }
 
-  // Works in batches, so that writers get their turn at the latches. False if it stopped after `most`
-  // entries.
+  // Works in batches, so that writers get their turn at the latches. Returns false if it has
+  // stopped early, because it had removed `most` entries.
   bool remove_all_expired(Time time, size_t most) noexcept {
     size_t count = 0;
     // One batch from each shard in turn, because entries that expire together are neighbours in memory.

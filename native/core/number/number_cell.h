@@ -16,8 +16,7 @@ namespace cells {
 // JavaScript's Atomics are fast only on 32 bits, and a native call costs more than they do. So a number
 // starts in a narrow word, which JavaScript reads and adds to by itself. The first write of a number that is
 // not a 31-bit integer moves the number to the wide word for good, in two steps: the write closes the narrow
-// word, and then stores to the wide word. Any thread can take the second step, so no thread waits for
-// another.
+// word, and then stores to the wide word. Any thread can take the second step, so no thread ever waits.
 //
 // narrow  wide      the number is
 // open    kUnmoved  in the narrow word

@@ -211,8 +211,7 @@ class Table {
     to.template insert<std::memory_order_relaxed>(node);
   }
 
-  // Points every directory word in the segment's range at the segment. `position` is any position in the
-  // range.
+  // Points every directory word in the segment's range at the segment. `position` lies in that range.
   void install(typename TableSegment::Owned segment, uint64_t position) noexcept {
     CELLS_ASSERT(segment->depth() <= directory().depth);
     const uint64_t span = span_of(segment->depth());

@@ -72,8 +72,7 @@ class Lock {
     return take_if(waiter.thread(), hold, [&](uint64_t free) { return queue_.poll(waiter, {}, free); });
   }
 
-  // Polls and sleeps as FairQueue::wait() does. It does not sleep while the waiter's own thread is the
-  // holder.
+  // Polls and sleeps as FairQueue::wait() does. It does not sleep if the waiter's thread holds the lock.
   Outcome wait(Waiter& waiter, Instant deadline, Hold hold = Hold::kGuard) noexcept {
     Outcome outcome = Outcome::kHeld;
     queue_.wait(waiter, deadline, [&] {

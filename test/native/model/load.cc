@@ -1,5 +1,4 @@
-// The load protocol, in a map and in a once cell: loaders against waiters, writes, deadlines and dying
-// threads.
+// The load protocol, in a map and in a once cell: loaders against waiters, writes, deadlines and deaths.
 #include <chrono>
 #include <cstdint>
 

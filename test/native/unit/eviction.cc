@@ -105,8 +105,7 @@ struct Lru {
   std::unordered_map<uint64_t, std::list<uint64_t>::iterator> index = {};
 };
 
-// The percentage of hits on Zipf keys, each written when it misses. With `drift`, popularity moves to new
-// keys.
+// The percentage of hits on Zipf keys, each written when it misses. With `drift`, the popular keys change.
 template <class AnyCache>
 double zipf_hits(AnyCache& cache, bool drift) {
   constexpr uint64_t kRequests = 40'000;

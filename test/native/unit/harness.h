@@ -1,5 +1,4 @@
-// The tests' main() and checks. `npm test` builds these with nothing but a compiler, so there is no
-// framework.
+// The tests' main() and checks. `npm test` builds these with only a compiler, so they use no framework.
 #pragma once
 
 #include <array>

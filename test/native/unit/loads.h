@@ -1,5 +1,4 @@
-// A caller's side of the load protocol, as lib/cells/load drives it. The model checker's scenarios use it
-// too.
+// A caller's side of the load protocol, as lib/cells/load drives it. The model checker uses it too.
 #pragma once
 
 #include <memory>
