@@ -59,7 +59,7 @@ class WaitCounters {
   }
 
   Latch latch_;
-  std::atomic<uint32_t> recoveries_{0};
+  std::atomic<uint64_t> recoveries_{0};
   // Changes only under the latch. It is atomic so that Semaphore.waiting can read it without.
   std::atomic<uint64_t> waiting_{0};
   uint64_t waits_ CELLS_GUARDED_BY(latch_) = 0;
