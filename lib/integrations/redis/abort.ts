@@ -1,23 +1,26 @@
-// Ends a call when its signal aborts, with one listener for each signal however many calls share it.
+// Ends a call when its signal aborts. A signal has one listener however many calls share it, and none once they
+// have ended: a listener would keep a signal of AbortSignal.any() alive for as long as its longest-lived source.
 
 const waiting = new WeakMap<AbortSignal, Set<(reason: unknown) => void>>();
 
-function waitersOf(signal: AbortSignal): Set<(reason: unknown) => void> {
-  const known = waiting.get(signal);
-  if (known !== undefined) return known;
-  const waiters = new Set<(reason: unknown) => void>();
-  waiting.set(signal, waiters);
-  signal.addEventListener('abort', () => waiters.forEach((reject) => reject(signal.reason)), { once: true });
-  return waiters;
+function rejectWaiters(this: AbortSignal): void {
+  for (const reject of waiting.get(this) ?? []) reject(this.reason);
 }
 
 /** The outcome of `work`, or the signal's reason if that comes first. `signal` has not aborted yet. */
 export function abortable<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
-  const waiters = waitersOf(signal);
+  const waiters = waiting.get(signal) ?? new Set();
+  if (waiters.size === 0) {
+    waiting.set(signal, waiters);
+    signal.addEventListener('abort', rejectWaiters, { once: true });
+  }
   return new Promise((resolve, reject) => {
     waiters.add(reject);
-    void work()
-      .then(resolve, reject)
-      .finally(() => waiters.delete(reject));
+    work()
+      .finally(() => {
+        waiters.delete(reject);
+        if (waiters.size === 0) signal.removeEventListener('abort', rejectWaiters);
+      })
+      .then(resolve, reject);
   });
 }

@@ -1,146 +1,260 @@
-// Sends one thread's reads and writes to Redis, in the order of their calls, and reconnects when a call needs it.
+// Sends one thread's reads and writes to Redis, in the order of their calls, with a bound on what is in flight.
 //
-// A call waits for a connection until its timeout. If the connection ends before the reply, a read is sent again.
-// A write is not: it may have been applied, and a second attempt could undo another client's later write.
-import { closed, Connection, noAnswer } from './connection';
-import { quote, type Server } from './server';
-import { backoff, startReplyTimer } from './time';
+// A call waits in a queue until there is a connection with room. One whose callers have all timed out is dropped
+// unsent. If the connection ends before the reply, a read goes back to the front of the queue. A write does not:
+// it may have been applied, and a second attempt could undo another client's later write.
+import { type Call, Waiters } from './call';
+import { CommandLink } from './command-link';
+import type { Connection } from './connection';
+import { closed, isNotReady, isOutage, noAnswer, quote, unreachable } from './errors';
+import type { Settings } from './options';
+import type { Server } from './server';
+import type { ServerState } from './server-state';
+import { MAX_BACKOFF, now } from './time';
 
-interface Call {
-  readonly kind: 'read' | 'write';
-  readonly key: string;
-  readonly commands: readonly (readonly string[])[];
-  readonly resolve: (replies: unknown[]) => void;
-  readonly reject: (error: Error) => void;
-  readonly stopTimer: () => void;
-}
+// At most 4 MiB and 2,048 calls are in flight. That is enough for 100,000 calls a second over a 20 ms round trip.
+const WINDOW = 4 * 2 ** 20;
+const MIN_CALL_SIZE = WINDOW / 2048;
+
+/** Nothing arrives while a large write is on its way. This slow a link is not taken for a dead one. */
+const SLOWEST_UPLOAD_BYTES_PER_MS = 100;
+
+const MAY_BE_APPLIED = ' The write may have been applied.';
 
 export class Commands {
   readonly #server: Server;
-  readonly #timeout: number;
-  /** The calls in progress, oldest first. All have been sent if #isReady, and none otherwise. */
-  readonly #calls = new Set<Call>();
-  #connection: Connection | undefined;
-  #isReady = false;
-  #retryTimer: NodeJS.Timeout | undefined;
-  /** How many connections have ended since the last reply, and why the last of them did. */
-  #failures = 0;
-  #lastFailure: Error | undefined;
+  readonly #state: ServerState;
+  readonly #settings: Settings;
+  readonly #link: CommandLink;
+  readonly #waiters: Waiters;
+  /** The calls that have not been sent, oldest first. */
+  #queue = new Set<Call>();
+  /** The calls that were sent on the open connection, oldest first, and the room that each takes in the window. */
+  readonly #inFlight = new Map<Call, number>();
+  #windowUsed = 0;
+  /** The writes in flight that the server has neither applied nor refused. */
+  readonly #openWrites = new Set<Call>();
+  /** Set when the connection is to be replaced. It gets no more calls, and ends once it has no open write. */
+  #isRetiring = false;
+  #lastSearchForPrimary = -Infinity;
+  #pendingRejection: NodeJS.Immediate | undefined;
+  #connecting: { resolve(): void; reject(error: Error): void } | undefined;
   /** Set by close(). */
   #onClosed: (() => void) | undefined;
 
-  constructor(server: Server, timeout: number) {
+  constructor(server: Server, state: ServerState, settings: Settings) {
     this.#server = server;
-    this.#timeout = timeout;
-  }
-
-  /** Makes one attempt to connect. */
-  async connect(): Promise<void> {
-    const connection = new Connection(this.#server, (failure) => this.#onEnd(failure));
-    this.#connection = connection;
-    try {
-      await connection.open(this.#timeout);
-      if (connection.failure !== undefined) throw connection.failure;
-    } catch (error) {
-      throw this.#server.explain('connect', error as Error);
-    }
-    this.#isReady = true;
-    for (const call of this.#calls) this.#send(connection, call);
-  }
-
-  /** Sends `commands` together, and gives their replies. `key` is for error messages. */
-  run(
-    kind: Call['kind'],
-    key: string,
-    commands: Call['commands'],
-    timeout = this.#timeout,
-  ): Promise<unknown[]> {
-    if (this.#onClosed !== undefined) return Promise.reject(closed());
-    return new Promise((resolve, reject) => {
-      const stopTimer = startReplyTimer(timeout, () => this.#timeOut(call));
-      const call: Call = { kind, key, commands, resolve, reject, stopTimer };
-      this.#calls.add(call);
-      if (this.#isReady) this.#send(this.#connection as Connection, call);
-      else this.#reconnect();
+    this.#state = state;
+    this.#settings = settings;
+    this.#waiters = new Waiters(settings.timeout, (call) => this.#timeOut(call));
+    this.#link = new CommandLink(server, state, settings.timeout, {
+      onOpen: () => this.#onOpen(),
+      onEnd: (failure) => this.#onEnd(failure),
+      onOutage: (outage) => this.#onOutage(outage),
+      uploadTime: () => {
+        const [oldest] = this.#inFlight.keys();
+        return this.#openWrites.has(oldest) ? oldest.size() / SLOWEST_UPLOAD_BYTES_PER_MS : 0;
+      },
     });
   }
 
-  /** Lets the calls that have been sent finish, and rejects any others. Call it once. */
+  /** Whether calls fail at once, as they do with `whenDown: 'load'` during an outage. */
+  get failsFast(): boolean {
+    return this.#link.outage !== undefined && this.#settings.whenDown === 'load';
+  }
+
+  /** Settles with the first attempt to connect. From then on it keeps a connection open, until close(). */
+  connect(): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.#connecting = { resolve, reject };
+      this.#link.start();
+      if (this.#settings.whenDown === 'load') this.#link.checkForKnownOutage();
+    });
+  }
+
+  /** Adds a caller to a call, before or after send(). It gives the call's result, unless its timeout comes first. */
+  wait(call: Call): Promise<unknown> {
+    if (this.#onClosed !== undefined) return Promise.reject(closed());
+    // The rejection waits for a turn of the event loop, so that a caller who retries in a loop lets it reconnect.
+    if (this.failsFast) this.#pendingRejection ??= setImmediate(() => this.#rejectIfDown());
+    else if (this.#settings.whenDown === 'load') this.#link.checkForKnownOutage();
+    return this.#waiters.add(call);
+  }
+
+  send(call: Call): void {
+    if (call.firstWaiter === undefined) return call.onEnd();
+    const connection = this.#queue.size === 0 ? this.#connectionWithRoom() : undefined;
+    if (connection === undefined) this.#queue.add(call);
+    else this.#start(call, connection);
+  }
+
+  /** Lets the calls finish while the connection lasts, and rejects them if there is none. Call it once. */
   close(): Promise<void> {
     return new Promise((resolve) => {
       this.#onClosed = resolve;
-      clearTimeout(this.#retryTimer);
-      if (!this.#isReady) for (const call of this.#calls) this.#fail(call, closed());
+      if ((this.#link.lastFailure ?? this.#link.outage) !== undefined) this.#rejectAll(closed());
       this.#finishClosing();
     });
   }
 
-  #send(connection: Connection, call: Call): void {
-    Promise.all(call.commands.map((words) => connection.send(words))).then(
-      (replies) => {
-        this.#failures = 0;
-        call.resolve(replies);
-        this.#remove(call);
+  #connectionWithRoom(): Connection | undefined {
+    const { connection } = this.#link;
+    if (connection === undefined || this.#isRetiring || this.failsFast) return undefined;
+    if (connection.generation === this.#state.generation)
+      return this.#windowUsed < WINDOW ? connection : undefined;
+    this.#isRetiring = true;
+    this.#replaceIfRetired();
+    return undefined;
+  }
+
+  #sendQueued(): void {
+    for (const call of this.#queue) {
+      const connection = this.#connectionWithRoom();
+      if (connection === undefined) return;
+      this.#queue.delete(call);
+      this.#start(call, connection);
+    }
+  }
+
+  #start(call: Call, connection: Connection): void {
+    if (!call.isWanted) {
+      call.onEnd();
+      return this.#timeOut(call);
+    }
+    const size = Math.max(call.size(), MIN_CALL_SIZE);
+    this.#inFlight.set(call, size);
+    this.#windowUsed += size;
+    if (call.kind === 'write') this.#openWrites.add(call);
+    // If the connection has ended, #onEnd() has dealt with the call.
+    call.attempt(connection).then(
+      (result) => {
+        if (connection.failure !== undefined) return;
+        this.#land(call);
+        this.#waiters.resolve(call, result);
+        this.#proceed();
       },
       (thrown: unknown) => {
-        // If the connection has ended, #onEnd() has dealt with the call.
         if (connection.failure !== undefined) return;
-        const error = this.#server.redact(thrown);
-        this.#fail(call, error);
-        // After a failover this server is a replica, and its address may lead to the new primary.
-        if (error.message.startsWith('READONLY')) connection.end(error);
+        this.#onRefusal(call, connection, this.#server.redact(thrown));
+        this.#proceed();
       },
     );
   }
 
-  #timeOut(call: Call): void {
-    const connection = this.#isReady ? this.#connection : undefined;
-    const cause = connection === undefined ? this.#lastFailure : undefined;
-    const error = noAnswer(this.#timeout, cause ? `, and the last connection failed: ${cause.message}` : '');
-    // A silent connection may stay silent for good, so the next call gets a new one.
-    connection?.end(error);
-    if (this.#calls.has(call)) this.#fail(call, error);
+  #land(call: Call): void {
+    this.#windowUsed -= this.#inFlight.get(call) ?? 0;
+    this.#inFlight.delete(call);
+    this.#openWrites.delete(call);
+    call.onEnd();
   }
 
-  #onEnd(failure: Error): void {
-    const wereSent = this.#isReady;
-    const wasIdle = wereSent && this.#calls.size === 0 && this.#onClosed === undefined;
-    this.#connection = undefined;
-    this.#isReady = false;
-    this.#failures++;
-    this.#lastFailure = failure;
-    for (const call of this.#calls) {
-      if (wereSent && call.kind === 'write') this.#fail(call, failure, ' The write may have been applied.');
-      else if (this.#onClosed !== undefined) this.#fail(call, failure);
-    }
-    if (this.#calls.size > 0) this.#reconnect();
-    // Servers close idle connections as a matter of course, so this is no outage.
-    if (wasIdle) this.#server.report(this.#server.explain('keep a connection open', failure), false);
-  }
-
-  #reconnect(): void {
-    if (this.#connection !== undefined || this.#retryTimer !== undefined) return;
-    this.#retryTimer = setTimeout(() => {
-      this.#retryTimer = undefined;
-      // A failure also reaches #onEnd(), which tries again while a call waits.
-      this.connect().catch(() => {});
-    }, backoff(this.#failures));
-  }
-
-  #fail(call: Call, cause: Error, advice?: string): void {
-    call.reject(this.#server.explain(`${call.kind} ${quote(call.key)}`, cause, advice));
-    this.#remove(call);
-  }
-
-  #remove(call: Call): void {
-    call.stopTimer();
-    this.#calls.delete(call);
+  #proceed(): void {
+    this.#replaceIfRetired();
+    // Refilling by halves sends calls in batches.
+    if (this.#queue.size > 0 && this.#windowUsed <= WINDOW / 2) this.#sendQueued();
     this.#finishClosing();
   }
 
+  #onRefusal(call: Call, connection: Connection, error: Error): void {
+    if (isNotReady(error)) {
+      // A new connection opens only once the server is ready. The call stays in flight until this one ends, and is
+      // then sent again, unless it is a write that a later call for its key could overtake.
+      this.#isRetiring = true;
+      if (call.kind === 'read' || !this.#isFollowed(call)) return void this.#openWrites.delete(call);
+    } else if (error.message.startsWith('READONLY')) {
+      // After a failover this server is a replica, and its address may lead to the new primary.
+      if (connection.identity.role === 'master') this.#isRetiring = true;
+      else this.#searchForPrimary();
+    }
+    this.#land(call);
+    this.#waiters.reject(call, this.#explain(call, error));
+  }
+
+  /** Whether another call for the same key is in flight. */
+  #isFollowed(write: Call): boolean {
+    for (const call of this.#inFlight.keys()) if (call !== write && call.key === write.key) return true;
+    return false;
+  }
+
+  /** The address may lead to a replica for good, so steady writes must not cause steady reconnects. */
+  #searchForPrimary(): void {
+    if (now() - this.#lastSearchForPrimary < MAX_BACKOFF) return;
+    this.#lastSearchForPrimary = now();
+    this.#isRetiring = true;
+  }
+
+  #replaceIfRetired(): void {
+    if (this.#isRetiring && this.#openWrites.size === 0) this.#link.replace();
+  }
+
+  #onOpen(): void {
+    this.#connecting?.resolve();
+    this.#connecting = undefined;
+    this.#sendQueued();
+  }
+
+  #onEnd(failure: Error | undefined): void {
+    this.#isRetiring = false;
+    for (const write of this.#openWrites) {
+      const error = this.#explain(write, failure as Error);
+      this.#land(write);
+      this.#waiters.reject(write, error);
+    }
+    const unanswered = [...this.#inFlight.keys()];
+    this.#inFlight.clear();
+    this.#windowUsed = 0;
+    this.#queue = new Set([...unanswered, ...this.#queue]);
+    for (const call of unanswered) this.#dropIfUnwanted(call);
+    if (this.#onClosed !== undefined && failure !== undefined) this.#rejectAll(failure);
+    this.#finishClosing();
+  }
+
+  #onOutage(outage: Error): void {
+    const mayStartDown = this.#settings.whenDown === 'load' && isOutage(outage);
+    if (mayStartDown) this.#connecting?.resolve();
+    else this.#connecting?.reject(this.#server.explain('connect', outage));
+    this.#connecting = undefined;
+    if (this.#onClosed !== undefined) this.#rejectAll(closed());
+    this.#rejectIfDown();
+  }
+
+  #rejectIfDown(): void {
+    clearImmediate(this.#pendingRejection);
+    this.#pendingRejection = undefined;
+    if (this.failsFast) this.#rejectAll(unreachable(this.#link.outage as Error));
+    else this.#sendQueued();
+    this.#finishClosing();
+  }
+
+  #rejectAll(cause: Error): void {
+    for (const call of this.#waiters.calls()) {
+      this.#waiters.reject(call, this.#explain(call, cause));
+      this.#dropIfUnwanted(call);
+    }
+  }
+
+  #timeOut(call: Call): void {
+    const { connection, lastFailure } = this.#link;
+    const detail =
+      !connection && lastFailure ? `, and the last connection failed: ${lastFailure.message}` : '';
+    this.#waiters.rejectExpired(call, this.#explain(call, noAnswer(this.#settings.timeout, detail)));
+    this.#dropIfUnwanted(call);
+    this.#finishClosing();
+  }
+
+  #dropIfUnwanted(call: Call): void {
+    if (call.firstWaiter === undefined && this.#queue.delete(call)) call.onEnd();
+  }
+
+  #explain(call: Call, cause: Error): Error {
+    const action = `${call.kind} ${quote(this.#settings.prefix + call.key)}`;
+    return this.#server.explain(action, cause, this.#openWrites.has(call) ? MAY_BE_APPLIED : '');
+  }
+
   #finishClosing(): void {
-    if (this.#onClosed === undefined || this.#calls.size > 0) return;
-    this.#connection?.end(closed());
+    if (this.#onClosed === undefined || !this.#waiters.isEmpty) return;
+    this.#waiters.stop();
+    this.#link.stop();
     this.#onClosed();
   }
 }

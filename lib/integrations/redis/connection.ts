@@ -1,71 +1,163 @@
 // One socket to Redis. Its first failure ends it, so whoever holds a live Connection has missed nothing on it.
-import { CellError } from '../../index';
-import type { Client, Server } from './server';
-import { startReplyTimer } from './time';
+//
+// It is *silent* while it owes a reply and no byte arrives. Only silence ends it for slowness, so neither a long
+// queue of calls nor a large value on a slow link can.
+import { type Client, newClient } from './client';
+import { noAnswer } from './errors';
+import type { Server } from './server';
+import { now, startReplyTimer } from './time';
 
-export function noAnswer(ms: number, detail = ''): CellError {
-  return new CellError('ERR_CELL_TIMEOUT', `no answer within ${String(ms)} ms${detail}`);
+export type Command = readonly string[];
+
+/** What a server says of itself. */
+export interface Identity {
+  /** 'master' or 'replica'. */
+  readonly role: string;
+  /** Unique to one run of one server. Empty if the server refuses INFO. */
+  readonly runId: string;
 }
 
-export function closed(): CellError {
-  return new CellError('ERR_CELL_DISPOSED', 'This RedisMap was closed. Connect a new one.');
+/** Asks Redis to report each change to the keys under `prefix`. */
+export interface Tracking {
+  readonly prefix: string;
+  /** A notice names a changed key, or is null after a flush. A throw ends the connection. */
+  onNotice(key: Buffer | null): void;
 }
+
+/** A server answers this with its role, and needs no permission beyond that of connecting. */
+export const HELLO = ['HELLO', '3'];
+
+export const roleOf = (helloReply: unknown): string => (helloReply as { role?: string }).role ?? 'master';
 
 export class Connection {
   /** Why the connection ended, with no password. `undefined` while it lives. */
   failure: Error | undefined;
+  /** Known once it is open. */
+  identity: Identity = { role: '', runId: '' };
+  /** Given by ServerState.admit(), once it is open. */
+  generation = -1;
+  /** When bytes last arrived, or the last time at which the connection owed nothing. A value of now(). */
+  quietSince = now();
+  onEnd: ((failure: Error) => void) | undefined;
+  onData: (() => void) | undefined;
   readonly #server: Server;
-  readonly #onEnd: (failure: Error) => void;
-  readonly #abortSocket = new AbortController();
+  readonly #abortClient = new AbortController();
   #client!: Client;
-  /** Rejects the within() that is in progress. */
+  #maxSilence: number;
+  #stopWatching: (() => void) | undefined;
+  /** How many exchanges wait for their replies. */
+  #owed = 0;
+  /** Rejects open(), which may be waiting for something other than the socket, such as credentials. */
   #interrupt: ((failure: Error) => void) | undefined;
 
-  constructor(server: Server, onEnd: (failure: Error) => void) {
+  /** It ends once it has been silent for `maxSilence` milliseconds. */
+  constructor(server: Server, maxSilence: number) {
     this.#server = server;
-    this.#onEnd = onEnd;
+    this.#maxSilence = maxSilence;
   }
 
-  /** With `onNotice`, node-redis turns tracking on. A notice names a changed key, or is null after a flush. */
-  async open(timeout: number, onNotice?: (key: Buffer | null) => void): Promise<void> {
-    await this.within(timeout, async () => {
-      this.#client = this.#server.createClient(onNotice !== undefined, this.#abortSocket.signal);
-      this.#client.on('error', (error) => this.end(error));
-      if (onNotice !== undefined) this.#client.on('invalidate', onNotice);
-      await this.#client.connect();
-      // A server that is still loading its data accepts the handshake, but refuses a PING.
-      const [hello] = await Promise.all([this.send(['HELLO', '3']), this.send(['PING'])]);
-      const { mode } = hello as { mode?: string };
-      if (mode === 'cluster') {
-        throw new Error('Redis Cluster is not supported, since a node reports changes only to its own keys');
-      }
-      if (mode === 'sentinel') throw new Error('this is a Sentinel. Connect to the primary itself');
+  get owesReply(): boolean {
+    return this.#owed > 0;
+  }
+
+  setMaxSilence(ms: number): void {
+    this.#maxSilence = ms;
+    this.#stopWatching?.();
+    this.#watch();
+  }
+
+  /** If this rejects, the connection has ended. */
+  open(tracking?: Tracking): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.#interrupt = reject;
+      this.#expect(this.#handshake(tracking)).then(resolve, (error: unknown) => this.end(error));
     });
   }
 
-  /** Its rejection is node-redis's own error, which has not been redacted. */
-  send(words: readonly string[]): Promise<unknown> {
-    return this.#client.sendCommand(words);
-  }
-
-  /** Runs one exchange at a time. If it throws or takes longer than `ms`, the connection ends. */
-  within<T>(ms: number, exchange: () => Promise<T>): Promise<T> {
+  /** Sends commands together, and gives their replies. A rejection is node-redis's own, and is not redacted. */
+  exchange(...commands: Command[]): Promise<unknown[]> {
     if (this.failure !== undefined) return Promise.reject(this.failure);
-    const stopTimer = startReplyTimer(ms, () => this.end(noAnswer(ms)));
-    return new Promise<T>((resolve, reject) => {
-      this.#interrupt = reject;
-      exchange().then(resolve, (error: unknown) => this.end(error));
-    }).finally(stopTimer);
+    return this.#expect(Promise.all(commands.map((words) => this.#client.sendCommand(words))));
   }
 
   /** Idempotent. */
   end(reason: unknown): void {
     if (this.failure !== undefined) return;
     const failure = (this.failure = this.#server.redact(reason));
-    const client = this.#client as Client | undefined;
-    if (client?.isOpen) client.destroy();
-    this.#abortSocket.abort();
+    this.#stopWatching?.();
+    this.#abortClient.abort();
     this.#interrupt?.(failure);
-    this.#onEnd(failure);
+    this.onEnd?.(failure);
+  }
+
+  async #handshake(tracking: Tracking | undefined): Promise<void> {
+    const onNotice = (key: Buffer | null) => {
+      try {
+        tracking?.onNotice(key);
+      } catch (error) {
+        // The notice is lost, so no later reply on this connection may vouch for it.
+        this.end(error);
+      }
+    };
+    this.#client = newClient(
+      this.#server.options,
+      { onError: (error) => this.end(error), onData: this.#onData, onNotice: tracking && onNotice },
+      this.#abortClient.signal,
+    );
+    await this.#client.connect();
+    // A server that is still loading its data accepts the handshake, but refuses a PING.
+    const commands: Command[] = [HELLO, ['PING']];
+    if (tracking !== undefined) {
+      // node-redis has turned on the default mode, which reports only the keys that this connection reads.
+      commands.push(
+        ['CLIENT', 'TRACKING', 'OFF'],
+        ['CLIENT', 'TRACKING', 'ON', 'BCAST', 'PREFIX', tracking.prefix],
+      );
+    }
+    const [runId, [hello]] = await Promise.all([this.#askRunId(), this.exchange(...commands)]);
+    const { mode } = hello as { mode?: string };
+    if (mode === 'cluster') {
+      throw new Error('Redis Cluster is not supported, since a node reports changes only to its own keys');
+    }
+    if (mode === 'sentinel') throw new Error('this is a Sentinel. Connect to the primary itself');
+    this.identity = { role: roleOf(hello), runId };
+  }
+
+  async #askRunId(): Promise<string> {
+    if (!this.#server.allowsInfo) return '';
+    try {
+      const [info] = await this.exchange(['INFO', 'server']);
+      return /^run_id:(\w+)/m.exec(String(info))?.[1] ?? '';
+    } catch (error) {
+      if (/^(NOPERM|ERR unknown)/.test((error as Error).message)) this.#server.allowsInfo = false;
+      return '';
+    }
+  }
+
+  /** Counts the connection as owing a reply until `replies` settles. */
+  #expect<T>(replies: Promise<T>): Promise<T> {
+    if (this.#owed++ === 0) this.quietSince = now();
+    if (this.#stopWatching === undefined) this.#watch();
+    replies.then(this.#onReply, this.#onReply);
+    return replies;
+  }
+
+  readonly #onReply = (): void => {
+    this.#owed--;
+    if (this.failure === undefined) this.#onData();
+  };
+
+  readonly #onData = (): void => {
+    this.quietSince = now();
+    this.onData?.();
+  };
+
+  /** One timer serves all exchanges. A reply does not stop it: it looks at the connection when it fires. */
+  #watch(): void {
+    this.#stopWatching = undefined;
+    if (this.#owed === 0 || this.failure !== undefined) return;
+    const timeLeft = this.quietSince + this.#maxSilence - now();
+    if (timeLeft <= 0) return this.end(noAnswer(this.#maxSilence));
+    this.#stopWatching = startReplyTimer(Math.ceil(timeLeft), () => this.#watch(), this.#maxSilence);
   }
 }

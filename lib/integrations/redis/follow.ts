@@ -3,9 +3,11 @@ import { isDeepStrictEqual } from 'node:util';
 import { AtomicArc } from '../../index';
 import { invalidArgument } from '../common/options';
 import type { Connection } from './connection';
+import { quote } from './errors';
 import { parse } from './json';
 import { checkKey, checkOptions, type ConnectionOptions, DEFAULT_TIMEOUT } from './options';
-import { quote, Server } from './server';
+import { Server } from './server';
+import { ServerState } from './server-state';
 import { Tracker } from './tracker';
 
 export interface FollowOptions extends ConnectionOptions {
@@ -13,10 +15,10 @@ export interface FollowOptions extends ConnectionOptions {
   key: string;
 }
 
-/** A silent connection is noticed within the sum of `interval` and `pingTimeout`. */
-const TIMING = { interval: 500, pingTimeout: 2000, timeout: DEFAULT_TIMEOUT };
+/** A silent connection is noticed within the sum of `interval` and `maxSilence`. */
+const TIMING = { interval: 500, maxSilence: 2000, timeout: DEFAULT_TIMEOUT };
 
-/** It reads on the tracker's connection, between two PINGs, so a slow reply cannot replace a newer one. */
+/** It reads on the tracker's connection, between two heartbeats, so a slow reply cannot replace a newer one. */
 class Follower {
   /** Settles with the first read, or the first failure. */
   readonly started: Promise<void>;
@@ -37,6 +39,7 @@ class Follower {
     this.started = new Promise((resolve, reject) => (this.#start = { resolve, reject }));
     this.#tracker = new Tracker(
       server,
+      new ServerState(),
       { prefix: key, ...TIMING },
       {
         onChange: (suffix) => {
@@ -61,14 +64,12 @@ class Follower {
     while (isLive() && (this.#isOutdated || this.#cell.version !== this.#version)) {
       this.#isOutdated = false;
       const version = (this.#version = this.#cell.version);
-      const reply = await connection.within(TIMING.timeout, () =>
-        connection.send(['GET', this.#key]).catch((thrown: unknown) => {
-          // A key of another type stays so until it is written. Any other refusal is retried by reconnecting.
-          const error = this.#server.redact(thrown);
-          if (error.message.startsWith('WRONGTYPE')) return error;
-          throw error;
-        }),
-      );
+      const [reply] = await connection.exchange(['GET', this.#key]).catch((thrown: unknown) => {
+        // A key of another type stays so until it is written. Any other refusal is retried by reconnecting.
+        const error = this.#server.redact(thrown);
+        if (error.message.startsWith('WRONGTYPE')) return [error];
+        throw error;
+      });
       if (!isLive()) return;
       try {
         if (reply instanceof Error) throw reply;

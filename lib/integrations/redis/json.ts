@@ -1,6 +1,6 @@
 // The stored format: a Redis string that holds the value's JSON text in UTF-8, and nothing else. Other clients
 // read and write it, and every later release must read it. test/redis/format.test.mjs pins it.
-import { CellError, Handle } from '../../index';
+import { AtomicNumber, CellError, Handle } from '../../index';
 
 /** What `original` is, if JSON would drop it, empty it or turn it into null. `value` is what its toJSON gave. */
 function lossOf(value: unknown, original: unknown, isProperty: boolean): string | undefined {
@@ -28,13 +28,28 @@ function lossOf(value: unknown, original: unknown, isProperty: boolean): string 
   return isPlain || Object.keys(value).length > 0 ? undefined : 'an instance of a class with no public field';
 }
 
+let hasSeenBuffer = false;
+
+/** A Buffer has a toJSON, so it is stored, but not as its owner is likely to expect. The process warns once. */
+function warnOfBuffer(path: string): void {
+  if (hasSeenBuffer) return;
+  hasSeenBuffer = true;
+  if (AtomicNumber.named('atomic-cells/redis/buffer-warning').swap(1) === 1) return;
+  process.emitWarning(
+    `${path} is a Buffer. A RedisMap stores it as { type: 'Buffer', data: [...] }, at up to four times its size, ` +
+      "and gives that object back. Store buffer.toString('base64') instead.",
+    { code: 'ATOMIC_CELLS_REDIS' },
+  );
+}
+
 /** As JSON.stringify, but it refuses to lose anything. */
 export function serialize(root: unknown): string {
   const paths = new Map<unknown, string>();
   function check(this: Record<string, unknown>, key: string, value: unknown): unknown {
     const parent = paths.get(this);
     const isElement = Array.isArray(this);
-    const loss = lossOf(value, this[key], parent !== undefined && !isElement);
+    const original = this[key];
+    const loss = lossOf(value, original, parent !== undefined && !isElement);
     if (loss === undefined && typeof value !== 'object') return value;
     const path = parent === undefined ? 'value' : isElement ? `${parent}[${key}]` : `${parent}.${key}`;
     if (loss !== undefined) {
@@ -43,6 +58,7 @@ export function serialize(root: unknown): string {
         `${path} is ${loss}, which JSON cannot hold. Use objects, arrays, strings, finite numbers, booleans and null.`,
       );
     }
+    if (Buffer.isBuffer(original)) warnOfBuffer(path);
     paths.set(value, path);
     return value;
   }

@@ -1,32 +1,41 @@
 // Decides when a process may serve its copies, and which of its threads listens for changes.
 //
 // Invariants:
-// - While now() < validUntil, every copy and every load that predates a change made before
-//   validUntil - maxStaleness has been invalidated. So a read under the lease is never staler than maxStaleness.
-// - validUntil is only ever set to 0, or to the time at which an answered PING was sent plus maxStaleness. The
-//   thread that sets it has cleared the copies since it turned tracking on, and has applied every notice since.
+// - The lease is valid until `validUntil`, and only in the generation (see server-state.ts) that granted it.
+// - While it is valid, every copy and every load that predates a change made before validUntil - maxStaleness has
+//   been invalidated. So a read under the lease is never staler than maxStaleness.
+// - validUntil is only ever set to 0, or to the time at which an answered heartbeat was sent plus maxStaleness. The
+//   thread that sets it has cleared the copies since it turned tracking on, and has applied every notice since. So a
+//   lease that has merely lapsed, as in a pause of the event loop, is renewed with the copies intact.
 // - That holds for each connection by itself. Electing one listener only saves connections, so a thread that
 //   has lost its claim and does not know yet does no harm.
 // - Each step is one atomic write, and the lease is written last. A thread that ends between two steps leaves a
 //   lease and a claim that both run out by themselves.
 //
 // For example, with a maxStaleness of 2,000:
-// 1. Thread A sends a PING at 500, and on its answer sets validUntil to 2,500. Then A is terminated.
+// 1. Thread A sends a heartbeat at 500, and on its answer sets validUntil to 2,500. Then A is terminated.
 // 2. At 600 a client changes a key. Until 2,500 a read may still get the old copy. From then on reads go to Redis.
 // 3. Thread B's timer finds that A's claim has run out, and claims. B turns tracking on, and clears the copies,
 //    which also keeps any load in flight from being stored.
-// 4. B sends a PING at 2,600, and on its answer sets validUntil to 4,600. Reads use copies again.
+// 4. B sends a heartbeat at 2,600, and on its answer sets validUntil to 4,600. Reads use copies again.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { AtomicArc, type AtomicMap } from '../../index';
+import { AtomicArc } from '../../index';
 import { boundedKey } from '../common/keys';
+import type { Cells } from './cells';
+import type { Connection } from './connection';
+import { isOutage } from './errors';
+import type { Settings } from './options';
 import type { Server } from './server';
-import { now } from './time';
+import type { ServerState } from './server-state';
+import { now, openSharedClock } from './time';
 import { Tracker } from './tracker';
 
-/** What the threads share. Times are values of now(). */
+/** What the threads share. Times are on the shared clock. */
 interface State {
   readonly validUntil: number;
+  /** The generation of the connection that last renewed the lease, or -1 if none has. */
+  readonly generation: number;
   /** The ID of the Lease object whose thread listens, or is trying to. */
   readonly listener: string;
   /** The listener moves this on for as long as its event loop turns, even while Redis is down. */
@@ -35,54 +44,71 @@ interface State {
   readonly isInOutage: boolean;
 }
 
-const UNCLAIMED: State = { validUntil: 0, listener: '', claimedUntil: 0, isInOutage: false };
+const UNCLAIMED: State = { validUntil: 0, generation: -1, listener: '', claimedUntil: 0, isInOutage: false };
 
-const PINGS_PER_LEASE = 4;
+const HEARTBEATS_PER_LEASE = 4;
+
+/** With a large maxStaleness, this keeps the connection alive, and finds a failover soon. */
+const MAX_HEARTBEAT_INTERVAL = 1000;
 
 /** Milliseconds between two looks at the lease, while a new thread waits for another to establish it. */
 const POLL_INTERVAL = 5;
 
 // With a small maxStaleness, these keep a short pause from being taken for a dead thread or a dead connection.
 const MIN_CLAIM = 250;
-const MIN_PING_TIMEOUT = 1000;
-
-interface LeaseSettings {
-  readonly prefix: string;
-  readonly maxStaleness: number;
-  readonly timeout: number;
-}
+const MIN_SILENCE = 1000;
 
 /** One thread's part in the lease. */
 export class Lease {
   readonly #id = randomUUID();
   readonly #state: AtomicArc<State>;
-  readonly #copies: AtomicMap;
+  readonly #sharedNow: () => number;
+  readonly #cells: Cells;
   readonly #server: Server;
-  readonly #settings: LeaseSettings;
+  readonly #serverState: ServerState;
+  readonly #settings: Settings;
   readonly #claimLength: number;
   readonly #timer: NodeJS.Timeout;
+  /** The last validUntil that this thread has seen, and the same time as a value of now(), which is cheaper to read. */
+  #seenUntil = 0;
+  #localUntil = 0;
+  #isClosed = false;
   /** Defined while this thread listens. */
   #tracker: Tracker | undefined;
   /** Settles established(), while that waits for this thread's own tracker. */
   #firstAnswer: { resolve(): void; reject(error: Error): void } | undefined;
 
-  constructor(name: string, copies: AtomicMap, server: Server, settings: LeaseSettings) {
-    this.#state = AtomicArc.named(name, UNCLAIMED);
-    this.#copies = copies;
+  constructor(cells: Cells, server: Server, serverState: ServerState, settings: Settings) {
+    this.#state = AtomicArc.named(cells.nameOf('lease'), UNCLAIMED);
+    this.#sharedNow = openSharedClock(cells.nameOf('clock'));
+    this.#cells = cells;
     this.#server = server;
+    this.#serverState = serverState;
     this.#settings = settings;
     this.#claimLength = Math.max(settings.maxStaleness, MIN_CLAIM);
-    this.#timer = setInterval(() => this.#keepClaim(), this.#claimLength / PINGS_PER_LEASE);
+    this.#timer = setInterval(() => this.#keepClaim(), this.#claimLength / HEARTBEATS_PER_LEASE);
   }
 
   /** Whether a read that has already started may use the copies. */
   isValid(): boolean {
-    return now() < this.#state.get().validUntil;
+    const { validUntil, generation } = this.#state.get();
+    const time = now();
+    if (validUntil !== this.#seenUntil) {
+      this.#seenUntil = validUntil;
+      // The shared clock is read last, so that a delay between the two readings can only shorten the lease.
+      this.#localUntil = time + validUntil - this.#sharedNow();
+    }
+    return time < this.#localUntil && generation === this.#serverState.generation;
+  }
+
+  /** Whether a reply on this connection may become a copy. */
+  covers(connection: Connection): boolean {
+    return this.isValid() && connection.generation === this.#serverState.generation;
   }
 
   /** Makes this thread the listener if no thread is. */
   claimIfFree(): void {
-    if (now() >= this.#state.get().claimedUntil) this.#keepClaim();
+    if (this.#sharedNow() >= this.#state.get().claimedUntil) this.#keepClaim();
   }
 
   /**
@@ -104,14 +130,16 @@ export class Lease {
   close(): void {
     clearInterval(this.#timer);
     this.#tracker?.stop();
+    this.#isClosed = true;
     // The next listener would clear the copies anyway, and there may be none.
-    if (this.#state.get().listener === this.#id) this.#copies.clear();
+    if (this.#state.get().listener === this.#id) this.#cells.data?.copies.clear();
     this.#updateIfListener({ validUntil: 0, listener: '', claimedUntil: 0 });
   }
 
   /** Extends this thread's claim, or takes one that has run out. Then it listens only if it has the claim. */
   #keepClaim(force = false): void {
-    const time = now();
+    if (this.#isClosed) return;
+    const time = this.#sharedNow();
     const { listener } = this.#state.update((state) => {
       const claimedUntil = time + this.#claimLength;
       if (state.listener === this.#id) return { ...state, claimedUntil };
@@ -127,30 +155,42 @@ export class Lease {
 
   #listen(): Tracker {
     const { prefix, maxStaleness, timeout } = this.#settings;
-    const interval = maxStaleness / PINGS_PER_LEASE;
-    const pingTimeout = Math.min(timeout, Math.max(maxStaleness, MIN_PING_TIMEOUT));
+    const interval = Math.min(maxStaleness / HEARTBEATS_PER_LEASE, MAX_HEARTBEAT_INTERVAL);
+    const maxSilence = Math.min(timeout, Math.max(maxStaleness, MIN_SILENCE));
     return new Tracker(
       this.#server,
-      { prefix, interval, pingTimeout, timeout },
+      this.#serverState,
+      { prefix, interval, maxSilence, timeout, replaces: this.#state.get().generation },
       {
-        onChange: (key) => (key === null ? this.#copies.clear() : void this.#copies.delete(boundedKey(key))),
-        onCurrent: (asOf) => this.#renew(asOf + maxStaleness),
-        onFailure: (error) => this.#revoke(error),
+        onChange: (key) => this.#invalidate(key),
+        onCurrent: (asOf, connection) => this.#renew(asOf, connection.generation),
+        onFailure: (error, cause) => this.#revoke(error, cause),
       },
     );
   }
 
-  #renew(validUntil: number): void {
+  #invalidate(key: string | null): void {
+    const { copies } = this.#cells.bind();
+    if (key === null) copies.clear();
+    else copies.delete(boundedKey(key));
+  }
+
+  #renew(asOf: number, generation: number): void {
     this.#firstAnswer?.resolve();
     this.#firstAnswer = undefined;
     if (this.#state.get().listener !== this.#id) return this.#keepClaim();
-    if (!this.isValid()) this.#copies.clear();
-    this.#updateIfListener({ validUntil, isInOutage: false });
+    // The shared clock is read first, so that a delay between the two readings can only shorten the lease.
+    const validUntil = this.#sharedNow() - (now() - asOf) + this.#settings.maxStaleness;
+    this.#updateIfListener({ validUntil, generation, isInOutage: false });
   }
 
-  #revoke(error: Error): void {
-    // The caller of established() closes this lease.
-    if (this.#firstAnswer !== undefined) return this.#firstAnswer.reject(error);
+  #revoke(error: Error, cause: Error): void {
+    if (this.#firstAnswer !== undefined) {
+      // The caller of established() closes this lease.
+      if (this.#settings.whenDown === 'fail' || !isOutage(cause)) return this.#firstAnswer.reject(error);
+      this.#firstAnswer.resolve();
+      this.#firstAnswer = undefined;
+    }
     const { listener, isInOutage } = this.#state.get();
     if (listener !== this.#id) return this.#keepClaim();
     this.#updateIfListener({ validUntil: 0, isInOutage: true });

@@ -1,6 +1,6 @@
 // Declares and checks the arguments of RedisMap and follow().
 import type { RedisClientOptions } from 'redis';
-import { CellError, type FetchOptions } from '../../index';
+import { AtomicMap, CellError, type FetchOptions } from '../../index';
 import { invalidArgument } from '../common/options';
 
 export interface ConnectionOptions {
@@ -21,6 +21,22 @@ export interface RedisMapOptions extends ConnectionOptions {
   maxStaleness?: number | undefined;
   /** Milliseconds that a call waits for Redis before ERR_CELL_TIMEOUT. Default 5,000. */
   timeout?: number | undefined;
+  /**
+   * Default 'fail'. With 'load', the application outlives Redis. While Redis cannot be reached, connect resolves all
+   * the same, and fetch runs the loader, once for the process, and keeps the result in this process for at most
+   * `maxStaleness`. Such a result is never written to Redis. get, set and delete still fail, and once an outage is
+   * known they do so at once. A server that answers and refuses, as for a wrong password, still makes connect reject.
+   */
+  whenDown?: 'fail' | 'load' | undefined;
+}
+
+/** The options of a RedisMap, checked and with their defaults. */
+export interface Settings {
+  readonly prefix: string;
+  readonly maxStaleness: number;
+  readonly timeout: number;
+  readonly whenDown: 'fail' | 'load';
+  readonly bounds: { readonly maxEntries: number | undefined; readonly maxBytes: number | undefined };
 }
 
 export interface RedisFetchOptions extends Pick<FetchOptions<unknown>, 'loadTimeout' | 'signal'> {
@@ -28,7 +44,8 @@ export interface RedisFetchOptions extends Pick<FetchOptions<unknown>, 'loadTime
   ttl: number;
 }
 
-export const DEFAULT_MAX_STALENESS = 2000;
+const DEFAULT_MAX_BYTES = 64 * 2 ** 20;
+const DEFAULT_MAX_STALENESS = 2000;
 export const DEFAULT_TIMEOUT = 5000;
 
 /** The longest delay that setTimeout takes. */
@@ -61,7 +78,7 @@ export function checkKey(key: unknown, name: string): void {
   if (/\p{Surrogate}/u.test(key)) throw invalidArgument(name, 'a string with no lone surrogate', key);
 }
 
-export function checkDelay(ms: unknown, name: string): void {
+function checkDelay(ms: unknown, name: string): void {
   if (typeof ms === 'number' && ms >= 1 && ms <= MAX_DELAY) return;
   throw invalidArgument(name, `a number of milliseconds from 1 to ${String(MAX_DELAY)}`, ms);
 }
@@ -73,6 +90,32 @@ export function checkDuration(ms: unknown, name: string): void {
 
 export function checkFunction(value: unknown, name: string): void {
   if (typeof value !== 'function') throw invalidArgument(name, 'a function', value);
+}
+
+const MAP_OPTIONS = [
+  'redis',
+  'prefix',
+  'maxEntries',
+  'maxBytes',
+  'maxStaleness',
+  'timeout',
+  'whenDown',
+  'onError',
+];
+
+export function settingsOf(options: RedisMapOptions): Settings {
+  checkOptions(options, "{ redis: { url }, prefix: 'users:' }", MAP_OPTIONS);
+  const { prefix, maxEntries, maxStaleness = DEFAULT_MAX_STALENESS, timeout = DEFAULT_TIMEOUT } = options;
+  const { maxBytes = maxEntries === undefined ? DEFAULT_MAX_BYTES : undefined, whenDown = 'fail' } = options;
+  checkKey(prefix, 'options.prefix');
+  checkDelay(maxStaleness, 'options.maxStaleness');
+  checkDelay(timeout, 'options.timeout');
+  if (!['fail', 'load'].includes(whenDown))
+    throw invalidArgument('options.whenDown', "'fail' or 'load'", whenDown);
+  const bounds = { maxEntries, maxBytes };
+  // This checks the bounds, before a connection is made or the name is taken.
+  new AtomicMap(bounds).dispose();
+  return { prefix, maxStaleness, timeout, whenDown, bounds };
 }
 
 const FETCH_OPTIONS = ['ttl', 'loadTimeout', 'signal'];

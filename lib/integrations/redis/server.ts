@@ -2,37 +2,7 @@
 import { inspect } from 'node:util';
 import type * as host from 'redis';
 import { CellError } from '../../index';
-import { loadHost } from '../common/host';
 import { checkFunction, checkObject, type ConnectionOptions } from './options';
-
-/* eslint-disable @typescript-eslint/no-require-imports */
-const { createClient } = loadHost('redis', 'redis', () => require('redis') as typeof host);
-const { version } = require('redis/package.json') as { version: string };
-/* eslint-enable @typescript-eslint/no-require-imports */
-
-// An older node-redis ignores `emitInvalidate`, so every copy would stay stale with no error.
-const [major, minor] = version.split('.').map(Number);
-if (major < 5 || (major === 5 && minor < 9)) {
-  throw new Error(
-    `atomic-cells/redis needs redis 5.9 or later, not ${version}. Install it with: npm install redis@latest`,
-  );
-}
-
-/** The part of a node-redis client that this integration uses. */
-export interface Client {
-  readonly isOpen: boolean;
-  connect(): Promise<unknown>;
-  sendCommand(words: readonly string[]): Promise<unknown>;
-  destroy(): void;
-  on(event: 'error', listener: (error: unknown) => void): unknown;
-  on(event: 'invalidate', listener: (key: Buffer | null) => void): unknown;
-}
-
-/**
- * Every client is a duplicate of this one, which never connects. createClient builds a class of all commands
- * whenever its options change, and that would block the thread for tens of milliseconds at each reconnect.
- */
-let template: { duplicate(options: object): Client } | undefined;
 
 function refuse(message: string): CellError {
   return new CellError('ERR_CELL_INVALID_ARGUMENT', `options.redis.${message}`);
@@ -74,7 +44,9 @@ function locate(options: host.RedisClientOptions): { address: string; passwords:
 export class Server {
   /** The host, port and database, with no credentials. */
   readonly address: string;
-  readonly #options: host.RedisClientOptions;
+  readonly options: host.RedisClientOptions;
+  /** Cleared once the server has refused INFO, so that its ACL log does not fill with refusals. */
+  allowsInfo = true;
   readonly #passwords: string[];
   readonly #onError: ((error: Error) => unknown) | undefined;
 
@@ -87,27 +59,8 @@ export class Server {
     const { address, passwords } = locate(redis);
     this.address = address;
     this.#passwords = passwords.filter((password): password is string => Boolean(password));
-    this.#options = { ...redis };
+    this.options = { ...redis };
     this.#onError = onError;
-  }
-
-  /**
-   * A client that connects only once. node-redis would otherwise reconnect, or move to another socket for a
-   * server's maintenance, and the new socket would not have the tracking mode that the old one was given.
-   * `signal` destroys the socket, which the client's destroy() cannot do while the socket is connecting.
-   */
-  createClient(emitInvalidate: boolean, signal: AbortSignal): Client {
-    template ??= createClient({ RESP: 3 });
-    return template.duplicate({
-      ...this.#options,
-      RESP: 3,
-      emitInvalidate,
-      maintNotifications: 'disabled',
-      disableOfflineQueue: true,
-      // Drops the caller's type mapping, and the client's own timeout.
-      commandOptions: { timeout: 0 },
-      socket: { ...this.#options.socket, reconnectStrategy: false, signal },
-    });
   }
 
   /** A copy of an error from node-redis, with only its message and code. The original may hold a password. */
@@ -141,9 +94,4 @@ export class Server {
       process.emitWarning('An onError of atomic-cells/redis threw.', { detail: inspect(thrown) });
     });
   }
-}
-
-/** A key as an error message shows it. */
-export function quote(key: string): string {
-  return key.length > 500 ? `"${key.slice(0, 500)}..."` : `"${key}"`;
 }

@@ -1,0 +1,218 @@
+// Reads keys that have no usable copy, so that the GETs of a key grow with time and threads, never with callers.
+//
+// A thread has one Read of a key in flight. A caller that may not use that one's answer joins its *successor*, which
+// starts when the first has ended. Under the lease, a Read is a load of the copies, which all threads share.
+//
+// A copy is made only by such a load, which starts before its GET is sent. Deleting a key also invalidates its load,
+// so a notice that overtakes the GET's reply keeps the old value from being stored. A write deletes the copy and
+// never stores one, since a later write may have reached Redis before the reply is read.
+import { boundedKey } from '../common/keys';
+import { Call } from './call';
+import type { DataCells } from './cells';
+import type { Commands } from './commands';
+import type { Connection } from './connection';
+import { isTimeout, noAnswer } from './errors';
+import { freeze, parse } from './json';
+import type { Lease } from './lease';
+import type { Settings } from './options';
+import type { ServerState } from './server-state';
+import { now } from './time';
+
+/** The copy of a key that Redis does not have. No JSON text parses to it. */
+export const ABSENT = 0n;
+
+/** What Redis had for a key. */
+interface Reading {
+  readonly value: unknown;
+  /** A value of now(), no later than the key's expiry in Redis. */
+  readonly expiresAt: number;
+}
+
+/** A GET that was sent with no lease. */
+interface UnleasedGet {
+  readonly sentAt: number;
+  /** The count of this process's writes to the key, when it was sent. */
+  readonly writes: number | undefined;
+}
+
+/** With no lease, a hot key would be read again as fast as Redis answers. Its GETs are this many ms apart instead. */
+const MAX_PACE = 10;
+
+/** Writes are counted by a hash of their key, so that the counts take bounded memory. */
+function writeCounterOf(key: string): number {
+  let hash = 0;
+  for (let i = 0; i < key.length; i++) hash = (Math.imul(hash, 31) + key.charCodeAt(i)) | 0;
+  return hash & 1023;
+}
+
+class Read extends Call {
+  readonly kind = 'read';
+  /** The connection of its last attempt. Until there is one, or after that has ended, any caller may join. */
+  connection: Connection | undefined;
+  unleased: UnleasedGet | undefined;
+  successor: Read | undefined;
+  hasEnded = false;
+  readonly #reads: Reads;
+
+  constructor(reads: Reads, key: string) {
+    super(key);
+    this.#reads = reads;
+  }
+
+  size(): number {
+    return this.#reads.typicalSize;
+  }
+
+  attempt(connection: Connection): Promise<unknown> {
+    return this.#reads.attempt(this, connection);
+  }
+
+  onEnd(): void {
+    this.#reads.onEnd(this);
+  }
+}
+
+export class Reads {
+  /** A moving average of the size of replies. It starts high, so that a cold start sends few GETs at once. */
+  typicalSize = 16_384;
+  readonly #commands: Commands;
+  readonly #state: ServerState;
+  readonly #lease: Lease;
+  readonly #cells: DataCells;
+  readonly #settings: Settings;
+  /** For each key, the last Read that is waiting, in flight or being paced. */
+  readonly #newest = new Map<string, Read>();
+  /** Reads that have ended, and hold back their successors until a timer fires. */
+  #paced: Read[] = [];
+
+  constructor(commands: Commands, state: ServerState, lease: Lease, cells: DataCells, settings: Settings) {
+    this.#commands = commands;
+    this.#state = state;
+    this.#lease = lease;
+    this.#cells = cells;
+    this.#settings = settings;
+  }
+
+  /** Gives the value, frozen, or ABSENT. */
+  get(key: string): Promise<unknown> {
+    const newest = this.#newest.get(key);
+    if (newest !== undefined && this.#mayJoin(newest)) return this.#commands.wait(newest);
+    const read = new Read(this, key);
+    const result = this.#commands.wait(read);
+    this.#newest.set(key, read);
+    if (newest === undefined) this.#commands.send(read);
+    else newest.successor = read;
+    return result;
+  }
+
+  /** This thread is about to send a write, so its later reads of the key must be sent after that. */
+  onWriteStart(key: string): void {
+    this.#newest.delete(key);
+  }
+
+  /** A write by this thread has ended. Even one that failed may have been applied. */
+  onWriteEnd(key: string): void {
+    const cellKey = boundedKey(key);
+    this.#cells.counts.add(writeCounterOf(cellKey));
+    this.#cells.copies.delete(cellKey);
+  }
+
+  /** For Read. */
+  async attempt(read: Read, connection: Connection): Promise<unknown> {
+    read.connection = connection;
+    read.unleased = undefined;
+    if (this.#lease.covers(connection)) return this.#load(read, connection);
+    this.#lease.claimIfFree();
+    read.unleased = { sentAt: now(), writes: this.#writeCount(read.key) };
+    return freeze((await this.#ask(read, connection)).value);
+  }
+
+  /** For Read. */
+  onEnd(read: Read): void {
+    read.hasEnded = true;
+    const pace = Math.min(this.#settings.maxStaleness / 100, MAX_PACE);
+    if (read.unleased === undefined || now() + 1 > read.unleased.sentAt + pace) return this.#release(read);
+    if (this.#paced.push(read) > 1) return;
+    setTimeout(() => {
+      const paced = this.#paced;
+      this.#paced = [];
+      for (const each of paced) this.#release(each);
+    }, pace);
+  }
+
+  #release(read: Read): void {
+    if (this.#newest.get(read.key) === read) this.#newest.delete(read.key);
+    if (read.successor !== undefined) this.#commands.send(read.successor);
+  }
+
+  /**
+   * Whether a caller that starts now may be given this Read's answer. It does not join a load of the copies, since
+   * the successor finds the copy, unless a change has made a new GET necessary.
+   */
+  #mayJoin({ key, connection, unleased, hasEnded }: Read): boolean {
+    if (hasEnded) return false;
+    if (connection === undefined || connection.failure !== undefined) return true;
+    return (
+      unleased !== undefined &&
+      now() - unleased.sentAt < this.#settings.maxStaleness &&
+      connection.generation === this.#state.generation &&
+      unleased.writes === this.#writeCount(key)
+    );
+  }
+
+  #writeCount(key: string): number | undefined {
+    return this.#cells.counts.get(writeCounterOf(boundedKey(key)));
+  }
+
+  /** Makes the copy, or waits for the thread that is making it. */
+  async #load(read: Read, connection: Connection): Promise<unknown> {
+    const { copies } = this.#cells;
+    const { maxStaleness, timeout } = this.#settings;
+    const cellKey = boundedKey(read.key);
+    let ownGet: Promise<Reading> | undefined;
+    let expiresAt = 0;
+    const loader = async () => {
+      // The load has begun, so a generation that starts after this check will invalidate it.
+      if (!this.#lease.covers(connection)) throw new Error('The lease has ended.');
+      const reading = await (ownGet = this.#ask(read, connection));
+      ({ expiresAt } = reading);
+      // Redis may report an expiry late, and other threads may have joined at any time.
+      if (now() - expiresAt > maxStaleness) throw new Error('The key has expired.');
+      return reading.value;
+    };
+    // The timeout ends only the wait for the load. However slow the GET is, it still makes the copy.
+    const options = {
+      ttl: () => expiresAt - now(),
+      loadTimeout: Infinity,
+      timeout: Math.min(maxStaleness, timeout / 2),
+    };
+    try {
+      return await copies.fetch(cellKey, loader, options);
+    } catch (error) {
+      // The load fails if its thread is stalled, closed or disconnected, or if the value is too deep for a cell.
+      // None of that need fail this call, so only its own GET decides.
+      const { value } = await (ownGet ?? this.#ask(read, connection));
+      // A later GET has been answered first, so the loading thread is stalled. Let the next read take its place.
+      if (ownGet === undefined && isTimeout(error) && !copies.has(cellKey)) copies.delete(cellKey);
+      return freeze(value);
+    }
+  }
+
+  /**
+   * Redis may report an expiry many seconds late, so the copy gets the key's remaining ttl. The two commands
+   * need no transaction: a write between them sends a notice, and an expiry between them gives a PTTL of -2.
+   */
+  async #ask(read: Read, connection: Connection): Promise<Reading> {
+    // The callers may have timed out while the Read waited for another thread.
+    if (read.firstWaiter === undefined) throw noAnswer(this.#settings.timeout);
+    const redisKey = this.#settings.prefix + read.key;
+    const sentAt = now();
+    const [text, ttl] = (await connection.exchange(['GET', redisKey], ['PTTL', redisKey])) as [
+      string | null,
+      number,
+    ];
+    this.typicalSize += Math.round(((text?.length ?? 0) - this.typicalSize) / 16);
+    if (text === null) return { value: ABSENT, expiresAt: Infinity };
+    return { value: parse(text), expiresAt: ttl === -1 ? Infinity : sentAt + ttl };
+  }
+}
