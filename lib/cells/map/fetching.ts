@@ -81,6 +81,30 @@ class Caller {
   }
 }
 
+/**
+ * A loader's second argument. `signal` is an own property, so that spreading keeps it, and all contexts share its
+ * getter. V8 puts a new getter in the old generation, where it would keep its whole load until a full collection.
+ */
+class Context implements LoadContext<never> {
+  static readonly #SIGNAL = {
+    enumerable: true,
+    configurable: true,
+    get(this: Context) {
+      return this.#load.controller.signal;
+    },
+  };
+
+  declare readonly signal: AbortSignal;
+  readonly current: never;
+  readonly #load: FetchLoad;
+
+  constructor(fetchLoad: FetchLoad, current: unknown) {
+    this.#load = fetchLoad;
+    this.current = current as never;
+    Object.defineProperty(this, 'signal', Context.#SIGNAL);
+  }
+}
+
 /** One load that this thread runs for a fetch. None of its methods throws, and it leaves no rejection unhandled. */
 class FetchLoad {
   readonly #target: KeyTarget;
@@ -99,16 +123,14 @@ class FetchLoad {
     this.#caller = caller;
   }
 
+  /** Made on demand: many loaders never ask for the signal, which costs more to make than the rest of a load. */
+  get controller(): AbortController {
+    return (this.#controller ??= new AbortController());
+  }
+
   run(loader: Loader, current: unknown): void {
     const { key, loadTimeout } = this.#target;
-    // Many loaders never ask for the signal, which costs more to make than the rest of a load.
-    const signal = () => (this.#controller ??= new AbortController()).signal;
-    const context = {
-      get signal() {
-        return signal();
-      },
-      current: current as never,
-    };
+    const context = new Context(this, current);
     try {
       if (loadTimeout !== Infinity) this.#stopTimer = startTimeout(loadTimeout, () => this.#timeOut());
       const returned = loader(key as never, context);
@@ -159,7 +181,7 @@ class FetchLoad {
     this.#end();
     const error = loadTimedOut(this.#target, this.#target.loadTimeout);
     this.#report(error);
-    (this.#controller ??= new AbortController()).abort(error);
+    this.controller.abort(error);
   }
 
   #end(): void {

@@ -1,25 +1,28 @@
 // A read or a write on its way to Redis, the callers that wait for it, and their deadlines.
 import type { Connection } from './connection';
+import { type Linked, List } from './list';
 import { now, startReplyTimer } from './time';
 
 /** One caller. It has its own deadline, though it may share its Call with others. */
-export interface Waiter {
+export interface Waiter extends Linked<Waiter> {
   readonly call: Call;
   /** A value of now(). */
   readonly deadline: number;
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: unknown) => void;
-  /** The next caller of the same Call. */
-  next: Waiter | undefined;
+  nextOfCall: Waiter | undefined;
 }
 
-export abstract class Call {
+export abstract class Call implements Linked<Call> {
   abstract readonly kind: 'read' | 'write';
   /** The key without its prefix. */
   readonly key: string;
   /** The callers that still wait, oldest first. */
   firstWaiter: Waiter | undefined;
   lastWaiter: Waiter | undefined;
+  /** Its neighbours in the queue of calls that have not been sent. */
+  previous: Call | undefined;
+  next: Call | undefined;
 
   constructor(key: string) {
     this.key = key;
@@ -44,7 +47,7 @@ export abstract class Call {
 export class Waiters {
   readonly #timeout: number;
   readonly #onTimeout: (call: Call) => void;
-  readonly #all = new Set<Waiter>();
+  readonly #all = new List<Waiter>();
   #stopTimer: (() => void) | undefined;
 
   /** `onTimeout` must call rejectExpired() for the call. */
@@ -53,22 +56,27 @@ export class Waiters {
     this.#onTimeout = onTimeout;
   }
 
-  get isEmpty(): boolean {
-    return this.#all.size === 0;
-  }
-
-  /** Each call that has a caller. The loop's body must settle that call's callers. */
-  *calls(): Iterable<Call> {
-    for (const { call } of this.#all) yield call;
+  /** The call of the caller that has waited longest, or `undefined` if none waits. */
+  get oldestCall(): Call | undefined {
+    return this.#all.first?.call;
   }
 
   add(call: Call): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const waiter: Waiter = { call, deadline: now() + this.#timeout, resolve, reject, next: undefined };
+      const deadline = now() + this.#timeout;
+      const waiter: Waiter = {
+        call,
+        deadline,
+        resolve,
+        reject,
+        nextOfCall: undefined,
+        previous: undefined,
+        next: undefined,
+      };
       if (call.lastWaiter === undefined) call.firstWaiter = waiter;
-      else call.lastWaiter.next = waiter;
+      else call.lastWaiter.nextOfCall = waiter;
       call.lastWaiter = waiter;
-      this.#all.add(waiter);
+      this.#all.push(waiter);
       if (this.#stopTimer === undefined) this.#expireAfter(this.#timeout);
     });
   }
@@ -94,9 +102,9 @@ export class Waiters {
   }
 
   #remove(waiter: Waiter): Waiter {
-    const { call, next } = waiter;
-    call.firstWaiter = next;
-    if (next === undefined) call.lastWaiter = undefined;
+    const { call, nextOfCall } = waiter;
+    call.firstWaiter = nextOfCall;
+    if (nextOfCall === undefined) call.lastWaiter = undefined;
     this.#all.delete(waiter);
     return waiter;
   }
@@ -107,7 +115,8 @@ export class Waiters {
 
   #expire(): void {
     this.#stopTimer = undefined;
-    for (const { call, deadline } of this.#all) {
+    while (this.#all.first !== undefined) {
+      const { call, deadline } = this.#all.first;
       const timeLeft = deadline - now();
       if (timeLeft > 0) return this.#expireAfter(timeLeft);
       this.#onTimeout(call);

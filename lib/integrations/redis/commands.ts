@@ -7,6 +7,7 @@ import { type Call, Waiters } from './call';
 import { CommandLink } from './command-link';
 import type { Connection } from './connection';
 import { closed, isNotReady, isOutage, noAnswer, quote, unreachable } from './errors';
+import { List } from './list';
 import type { Settings } from './options';
 import type { Server } from './server';
 import type { ServerState } from './server-state';
@@ -28,7 +29,7 @@ export class Commands {
   readonly #link: CommandLink;
   readonly #waiters: Waiters;
   /** The calls that have not been sent, oldest first. */
-  #queue = new Set<Call>();
+  readonly #queue = new List<Call>();
   /** The calls that were sent on the open connection, oldest first, and the room that each takes in the window. */
   readonly #inFlight = new Map<Call, number>();
   #windowUsed = 0;
@@ -83,8 +84,8 @@ export class Commands {
 
   send(call: Call): void {
     if (call.firstWaiter === undefined) return call.onEnd();
-    const connection = this.#queue.size === 0 ? this.#connectionWithRoom() : undefined;
-    if (connection === undefined) this.#queue.add(call);
+    const connection = this.#queue.first === undefined ? this.#connectionWithRoom() : undefined;
+    if (connection === undefined) this.#queue.push(call);
     else this.#start(call, connection);
   }
 
@@ -108,7 +109,7 @@ export class Commands {
   }
 
   #sendQueued(): void {
-    for (const call of this.#queue) {
+    for (let call; (call = this.#queue.first) !== undefined;) {
       const connection = this.#connectionWithRoom();
       if (connection === undefined) return;
       this.#queue.delete(call);
@@ -150,8 +151,7 @@ export class Commands {
 
   #proceed(): void {
     this.#replaceIfRetired();
-    // Refilling by halves sends calls in batches.
-    if (this.#queue.size > 0 && this.#windowUsed <= WINDOW / 2) this.#sendQueued();
+    this.#sendQueued();
     this.#finishClosing();
   }
 
@@ -200,10 +200,10 @@ export class Commands {
       this.#land(write);
       this.#waiters.reject(write, error);
     }
-    const unanswered = [...this.#inFlight.keys()];
+    const unanswered = [...this.#inFlight.keys()].reverse();
     this.#inFlight.clear();
     this.#windowUsed = 0;
-    this.#queue = new Set([...unanswered, ...this.#queue]);
+    for (const call of unanswered) this.#queue.unshift(call);
     for (const call of unanswered) this.#dropIfUnwanted(call);
     if (this.#onClosed !== undefined && failure !== undefined) this.#rejectAll(failure);
     this.#finishClosing();
@@ -227,7 +227,7 @@ export class Commands {
   }
 
   #rejectAll(cause: Error): void {
-    for (const call of this.#waiters.calls()) {
+    for (let call; (call = this.#waiters.oldestCall) !== undefined;) {
       this.#waiters.reject(call, this.#explain(call, cause));
       this.#dropIfUnwanted(call);
     }
@@ -252,7 +252,7 @@ export class Commands {
   }
 
   #finishClosing(): void {
-    if (this.#onClosed === undefined || !this.#waiters.isEmpty) return;
+    if (this.#onClosed === undefined || this.#waiters.oldestCall !== undefined) return;
     this.#waiters.stop();
     this.#link.stop();
     this.#onClosed();

@@ -11,7 +11,7 @@ import { closed, isOutage, isTimeout } from './errors';
 import { freeze, parse, serialize } from './json';
 import type { RedisFetchOptions, Settings } from './options';
 import type { Server } from './server';
-import { now } from './time';
+import { now, within } from './time';
 import { setCommand } from './write';
 import { turnIfDue } from './yielding';
 
@@ -41,14 +41,6 @@ const parsed = new WeakMap<object, unknown>();
 function valueOf(loaded: NonNullable<Loaded>): unknown {
   if (loaded.json !== undefined && !parsed.has(loaded)) parsed.set(loaded, freeze(parse(loaded.json)));
   return parsed.get(loaded);
-}
-
-/** The result of `work`, or `late` if that takes more than `ms`. */
-function within<T>(ms: number, work: Promise<T>, late: T): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(resolve, ms, late);
-    work.finally(() => clearTimeout(timer)).then(resolve, reject);
-  });
 }
 
 export class Loads {

@@ -11,18 +11,21 @@ import { Call } from './call';
 import type { DataCells } from './cells';
 import type { Commands } from './commands';
 import type { Connection } from './connection';
-import { isTimeout, noAnswer } from './errors';
+import { noAnswer } from './errors';
 import { freeze, parse } from './json';
 import type { Lease } from './lease';
 import type { Settings } from './options';
 import type { ServerState } from './server-state';
-import { now } from './time';
+import { now, within } from './time';
 
 /** The copy of a key that Redis does not have. No JSON text parses to it. */
 export const ABSENT = 0n;
 
+export const valueOfCopy = (copy: unknown): unknown => (copy === ABSENT ? undefined : copy);
+
 /** What Redis had for a key. */
 interface Reading {
+  /** `undefined` if it had nothing. */
   readonly value: unknown;
   /** A value of now(), no later than the key's expiry in Redis. */
   readonly expiresAt: number;
@@ -93,7 +96,7 @@ export class Reads {
     this.#settings = settings;
   }
 
-  /** Gives the value, frozen, or ABSENT. */
+  /** Gives the value, frozen, or `undefined`. */
   get(key: string): Promise<unknown> {
     const newest = this.#newest.get(key);
     if (newest !== undefined && this.#mayJoin(newest)) return this.#commands.wait(newest);
@@ -118,13 +121,13 @@ export class Reads {
   }
 
   /** For Read. */
-  async attempt(read: Read, connection: Connection): Promise<unknown> {
+  attempt(read: Read, connection: Connection): Promise<unknown> {
     read.connection = connection;
     read.unleased = undefined;
     if (this.#lease.covers(connection)) return this.#load(read, connection);
     this.#lease.claimIfFree();
     read.unleased = { sentAt: now(), writes: this.#writeCount(read.key) };
-    return freeze((await this.#ask(read, connection)).value);
+    return this.#ask(read, connection).then(({ value }) => freeze(value));
   }
 
   /** For Read. */
@@ -165,54 +168,55 @@ export class Reads {
   }
 
   /** Makes the copy, or waits for the thread that is making it. */
-  async #load(read: Read, connection: Connection): Promise<unknown> {
+  #load(read: Read, connection: Connection): Promise<unknown> {
     const { copies } = this.#cells;
     const { maxStaleness, timeout } = this.#settings;
     const cellKey = boundedKey(read.key);
     let ownGet: Promise<Reading> | undefined;
     let expiresAt = 0;
-    const loader = async () => {
+    const loader = () => {
       // The load has begun, so a generation that starts after this check will invalidate it.
       if (!this.#lease.covers(connection)) throw new Error('The lease has ended.');
-      const reading = await (ownGet = this.#ask(read, connection));
-      ({ expiresAt } = reading);
-      // Redis may report an expiry late, and other threads may have joined at any time.
-      if (now() - expiresAt > maxStaleness) throw new Error('The key has expired.');
-      return reading.value;
+      return (ownGet = this.#ask(read, connection)).then((reading) => {
+        ({ expiresAt } = reading);
+        // Redis may report an expiry late, and other threads may have joined at any time.
+        if (now() - expiresAt > maxStaleness) throw new Error('The key has expired.');
+        return reading.value === undefined ? ABSENT : reading.value;
+      });
     };
-    // The timeout ends only the wait for the load. However slow the GET is, it still makes the copy.
-    const options = {
+    // However slow the GET is, it makes the copy.
+    const load = copies.fetch(cellKey, loader, {
       ttl: () => expiresAt - now(),
       loadTimeout: Infinity,
-      timeout: Math.min(maxStaleness, timeout / 2),
-    };
-    try {
-      return await copies.fetch(cellKey, loader, options);
-    } catch (error) {
-      // The load fails if its thread is stalled, closed or disconnected, or if the value is too deep for a cell.
-      // None of that need fail this call, so only its own GET decides.
-      const { value } = await (ownGet ?? this.#ask(read, connection));
+      ref: false,
+    });
+    // A load fails if its thread is closed or disconnected, or if the value is too deep for a cell. None of that
+    // need fail this call, so only its own GET decides.
+    const readAlone = () => (ownGet ?? this.#ask(read, connection)).then(({ value }) => freeze(value));
+    if (ownGet !== undefined) return load.then(valueOfCopy, readAlone);
+    return within(Math.min(maxStaleness, timeout / 2), load, undefined).then(async (shared) => {
+      if (shared !== undefined) return valueOfCopy(shared);
+      const value = await readAlone();
       // A later GET has been answered first, so the loading thread is stalled. Let the next read take its place.
-      if (ownGet === undefined && isTimeout(error) && !copies.has(cellKey)) copies.delete(cellKey);
-      return freeze(value);
-    }
+      if (!copies.has(cellKey)) copies.delete(cellKey);
+      return value;
+    }, readAlone);
   }
 
   /**
    * Redis may report an expiry many seconds late, so the copy gets the key's remaining ttl. The two commands
    * need no transaction: a write between them sends a notice, and an expiry between them gives a PTTL of -2.
    */
-  async #ask(read: Read, connection: Connection): Promise<Reading> {
+  #ask(read: Read, connection: Connection): Promise<Reading> {
     // The callers may have timed out while the Read waited for another thread.
-    if (read.firstWaiter === undefined) throw noAnswer(this.#settings.timeout);
+    if (read.firstWaiter === undefined) return Promise.reject(noAnswer(this.#settings.timeout));
     const redisKey = this.#settings.prefix + read.key;
     const sentAt = now();
-    const [text, ttl] = (await connection.exchange(['GET', redisKey], ['PTTL', redisKey])) as [
-      string | null,
-      number,
-    ];
-    this.typicalSize += Math.round(((text?.length ?? 0) - this.typicalSize) / 16);
-    if (text === null) return { value: ABSENT, expiresAt: Infinity };
-    return { value: parse(text), expiresAt: ttl === -1 ? Infinity : sentAt + ttl };
+    return connection.exchange(['GET', redisKey], ['PTTL', redisKey]).then((replies) => {
+      const [text, ttl] = replies as [string | null, number];
+      this.typicalSize += Math.round(((text?.length ?? 0) - this.typicalSize) / 16);
+      if (text === null) return { value: undefined, expiresAt: Infinity };
+      return { value: parse(text), expiresAt: ttl === -1 ? Infinity : sentAt + ttl };
+    });
   }
 }

@@ -22,11 +22,15 @@ import {
   type Settings,
   settingsOf,
 } from './options';
-import { ABSENT, Reads } from './reads';
+import { ABSENT, Reads, valueOfCopy } from './reads';
 import { Server } from './server';
 import { ServerState } from './server-state';
 import { setCommand, Write } from './write';
 import { turnIfDue } from './yielding';
+
+function answerHit<T>(value: T): Promise<T> {
+  return turnIfDue()?.then(() => value) ?? Promise.resolve(value);
+}
 
 /** What connect() has opened. */
 interface Parts {
@@ -67,7 +71,7 @@ export class RedisMap<V = unknown> implements AsyncDisposable {
     this.#reads = new Reads(commands, state, lease, cells, settings);
     const backend = {
       get: (key: string) => this.get(key),
-      write: (key: string, command: Command) => this.#write(key, command),
+      write: (key: string, command: Command) => this.#write(key, command, this.#onWriteEnd),
       failsFast: () => commands.failsFast,
       isClosed: () => this.#closing !== undefined,
     };
@@ -102,16 +106,16 @@ export class RedisMap<V = unknown> implements AsyncDisposable {
   }
 
   /** The value, frozen, or `undefined` if Redis has no such key. A value that is not JSON fails the read. */
-  async get(key: string): Promise<Shared<V> | undefined> {
-    let value = this.#copyOf(key);
-    if (value === undefined) {
+  get(key: string): Promise<Shared<V> | undefined> {
+    // Not an async function, which would nearly double the memory of each call that waits.
+    try {
+      const copy = this.#copyOf(key);
+      if (copy !== undefined) return answerHit(valueOfCopy(copy) as Shared<V> | undefined);
       checkKey(key, 'key');
-      value = await this.#reads.get(key);
-    } else {
-      const turn = turnIfDue();
-      if (turn !== undefined) await turn;
+      return this.#reads.get(key) as Promise<Shared<V> | undefined>;
+    } catch (error) {
+      return Promise.reject(error);
     }
-    return value === ABSENT ? undefined : (value as Shared<V>);
   }
 
   /** A value that JSON would drop or empty, such as a Map or a function, is ERR_CELL_UNSHAREABLE. */
@@ -170,20 +174,24 @@ export class RedisMap<V = unknown> implements AsyncDisposable {
   }
 
   /** A write by the user. It outdates a loader that is running at its start, and one that starts before its end. */
-  async #overwrite(key: string, command: Command): Promise<unknown[]> {
+  #overwrite(key: string, command: Command): Promise<unknown[]> {
     if (this.#closing !== undefined) throw closed();
     this.#loads.outdate(key);
-    try {
-      return await this.#write(key, command);
-    } finally {
-      this.#loads.outdate(key);
-    }
+    return this.#write(key, command, this.#onOverwriteEnd);
   }
 
-  #write(key: string, command: Command): Promise<unknown[]> {
-    const write = new Write(this.#reads, key, command);
+  #write(key: string, command: Command, onEnd: (key: string) => void): Promise<unknown[]> {
+    const write = new Write(key, command, onEnd);
     const replies = this.#commands.wait(write);
+    this.#reads.onWriteStart(key);
     this.#commands.send(write);
     return replies as Promise<unknown[]>;
   }
+
+  readonly #onWriteEnd = (key: string): void => this.#reads.onWriteEnd(key);
+
+  readonly #onOverwriteEnd = (key: string): void => {
+    this.#reads.onWriteEnd(key);
+    this.#loads.outdate(key);
+  };
 }

@@ -43,6 +43,14 @@ export function startReplyTimer(ms: number, onTimeout: () => void, maxGrace = ms
   return () => clearTimeout(timer);
 }
 
+/** The result of `work`, or `late` if that takes more than `ms`. */
+export function within<T>(ms: number, work: Promise<T>, late: T): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(resolve, ms, late);
+    work.finally(() => clearTimeout(timer)).then(resolve, reject);
+  });
+}
+
 /** The longest time between two attempts to connect. */
 export const MAX_BACKOFF = 1000;
 

@@ -1,7 +1,6 @@
 // One SET or DEL on its way to Redis.
 import { Call } from './call';
 import type { Command, Connection } from './connection';
-import type { Reads } from './reads';
 
 export function setCommand(redisKey: string, json: string, ttl: number): string[] {
   const expiry = ttl > Number.MAX_SAFE_INTEGER ? [] : ['PX', String(Math.ceil(ttl))];
@@ -11,14 +10,13 @@ export function setCommand(redisKey: string, json: string, ttl: number): string[
 /** Its result is an array that holds the reply. */
 export class Write extends Call {
   readonly kind = 'write';
-  readonly #reads: Reads;
   readonly #command: Command;
+  readonly #onEnd: (key: string) => void;
 
-  constructor(reads: Reads, key: string, command: Command) {
+  constructor(key: string, command: Command, onEnd: (key: string) => void) {
     super(key);
-    this.#reads = reads;
     this.#command = command;
-    reads.onWriteStart(key);
+    this.#onEnd = onEnd;
   }
 
   size(): number {
@@ -30,6 +28,6 @@ export class Write extends Call {
   }
 
   onEnd(): void {
-    this.#reads.onWriteEnd(this.key);
+    this.#onEnd(this.key);
   }
 }
