@@ -1,10 +1,11 @@
 // Starts two processes that share a cache and a config through Redis, changes both, and checks every thread's answer.
+// If it has started Redis itself, it then stops and restarts Redis under a steady load.
 import { type ChildProcess, fork } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createClient } from 'redis';
-import { startLocalServer } from './local-server';
+import { type LocalServer, startLocalServer } from './local-server';
 import type { Request, Response } from './service';
 import { MAX_STALENESS } from './state';
 
@@ -29,16 +30,46 @@ async function comesToSay(service: ChildProcess, expected: string, limit: number
   }
 }
 
+/** Stands for any other program that writes to Redis. */
+async function runCommand(url: string, ...words: string[]): Promise<void> {
+  // Each of its errors also rejects a call.
+  const client = createClient({ url, socket: { reconnectStrategy: false } }).on('error', () => {});
+  await client.connect();
+  await client.sendCommand(words).finally(() => client.destroy());
+}
+
+const OUTAGE = 3000;
+
+/** Kills Redis under load, and starts it again. */
+async function showOutage(server: LocalServer, services: ChildProcess[]): Promise<void> {
+  const askAll = (request?: Request) => Promise.all(services.map((service) => ask(service, request)));
+  const before = await askAll({ startsLoad: true });
+  await sleep(500);
+  const killedAt = performance.now();
+  await server.kill();
+  await sleep(OUTAGE);
+  const during = await askAll();
+  const growth = (name: 'served' | 'queries' | 'redisErrors') =>
+    during.reduce((sum, response, index) => sum + response[name] - before[index]![name], 0);
+  check(
+    during.every((response) => allSay(response, '3 CHF')) && growth('redisErrors') > 0,
+    'Redis is killed under load. Each thread has the price from the database, and the last good config.',
+  );
+  check(
+    growth('queries') <= services.length * Math.ceil((performance.now() - killedAt) / MAX_STALENESS),
+    `Meanwhile ${growth('served')} requests are served, with ${growth('queries')} queries.`,
+  );
+  await server.start();
+}
+
 async function main(args: string[]): Promise<void> {
   if (args.length > 1 || !/^rediss?:\/\//.test(args[0] ?? 'redis://')) {
     throw new Error('Usage: npm run start:redis [-- redis://HOST:PORT]');
   }
-  const url = args[0] ?? (await startLocalServer());
+  const local = args.length === 0 ? await startLocalServer() : undefined;
+  const url = local?.url ?? args[0]!;
   const namespace = `atomic-cells-example:${randomUUID()}:`;
-  // Stands for any other program that writes to Redis. Each of its errors also rejects a call.
-  const other = createClient({ url, socket: { reconnectStrategy: false } }).on('error', () => {});
-  await other.connect();
-  const set = (key: string, json: string) => other.sendCommand(['SET', namespace + key, json, 'EX', '600']);
+  const set = (key: string, json: string) => runCommand(url, 'SET', namespace + key, json, 'EX', '600');
   await set('config', '{"currency":"EUR"}');
 
   const start = () =>
@@ -73,9 +104,19 @@ async function main(args: string[]): Promise<void> {
   await set('config', '{"currency":"CHF"}');
   check(await bothSay('5 CHF', 30_000), 'It sets the config, and all four threads have that too.');
 
+  if (local !== undefined) {
+    await showOutage(local, [a, b]);
+    await set('price:tea', '6');
+    const hasRecovered = await bothSay('6 CHF', 30_000);
+    check(
+      hasRecovered && (await ask(a)).failed + (await ask(b)).failed === 0,
+      'Redis is back, and all four threads have its new price. No request has failed.',
+    );
+  }
+
   for (const service of [a, b]) service.off('exit', fail).kill();
   await Promise.all([a, b].map((service) => once(service, 'exit')));
-  await other.del([`${namespace}config`, `${namespace}price:tea`]);
+  await runCommand(url, 'DEL', `${namespace}config`, `${namespace}price:tea`);
 }
 
 process.on('SIGTERM', () => process.exit(1));

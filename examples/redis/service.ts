@@ -3,22 +3,30 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
 import { AtomicNumber } from 'atomic-cells';
-import { config, connectPrices, followConfig, type Location } from './state';
+import { config, connectPrices, followConfig, type Location, redisErrors } from './state';
 
 const THREADS = 2;
 
 /** Every thread answers it, after the first thread has set `price`, if that is given. */
 export interface Request {
   price?: number;
+  /** From now on, each thread also serves 500 requests a second by itself. */
+  startsLoad?: boolean;
 }
 
 export interface Response {
   answers: string[];
   /** How often this process has asked the database. */
   queries: number;
+  /** How the requests of the steady load have ended so far. */
+  served: number;
+  failed: number;
+  redisErrors: number;
 }
 
 const queries = AtomicNumber.named('queries');
+const served = AtomicNumber.named('served');
+const failed = AtomicNumber.named('failed');
 
 /** Stands for a slow database. */
 async function queryPrice(): Promise<number> {
@@ -33,7 +41,9 @@ async function work(location: Location): Promise<void> {
     if (price !== undefined) await prices.set('tea', price, { ttl: 60_000 });
     return `${await prices.fetch('tea', queryPrice, { ttl: 60_000 })} ${config.get().currency}`;
   };
+  const serveOne = () => void answer({}).then(() => served.add(), () => failed.add());
   parentPort?.on('message', (request: Request) => {
+    if (request.startsLoad) setInterval(serveOne, 2);
     void answer(request).then((text) => parentPort?.postMessage(text));
   });
 }
@@ -48,7 +58,8 @@ async function serve(location: Location): Promise<void> {
   };
   const respond = async (request: Request): Promise<Response> => {
     if (request.price !== undefined) await ask(workers[0]!, request);
-    return { answers: await Promise.all(workers.map((worker) => ask(worker, {}))), queries: queries.get() };
+    const answers = await Promise.all(workers.map((worker) => ask(worker, { startsLoad: request.startsLoad })));
+    return { answers, queries: queries.get(), served: served.get(), failed: failed.get(), redisErrors: redisErrors.get() };
   };
   process.on(
     'message',

@@ -98,7 +98,7 @@ export async function referencePage() {
   const page = [
     '<!-- Written by `npm run docs` from the doc comments in lib. Edit those. -->',
     '# API reference',
-    "Each export of `'atomic-cells'`, with an example and then its declaration. A class that extends [Handle](#handle) has its methods too. `ArcOf<T>` is `Arc<T>`, or `undefined` where `T` allows it. [Servers](servers.md) describes the stores and `atomic-cells/redis`.",
+    "Each export of `'atomic-cells'`, with an example and then its declaration. A class that extends [Handle](#handle) has its methods too. `ArcOf<T>` is `Arc<T>`, or `undefined` where `T` allows it. [Servers](servers.md) describes the stores, and [Redis](redis.md) describes `atomic-cells/redis`.",
     [
       '| Job | Exports |',
       '| - | - |',

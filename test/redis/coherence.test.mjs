@@ -8,6 +8,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { History } from './history.mjs';
 import { Relay } from './relay.mjs';
 import { Redis } from './server.mjs';
 import { now, optionsFor, sleepUntil, until } from './support.mjs';
@@ -15,27 +16,10 @@ import { now, optionsFor, sleepUntil, until } from './support.mjs';
 const MAX_STALENESS = 300;
 
 let redis, relay, processes;
-/** For each key, its states in order. `null` stands for absent. */
-const history = { hot: [], cold: [] };
+const history = new History();
 let serial = 0;
 
-async function change(keys, value, action) {
-  const sent = now();
-  await action();
-  for (const key of keys) history[key].push({ value, sent, answered: now() });
-}
-
-const write = (key) => change([key], ++serial, () => redis.command('SET', `p:${key}`, serial));
-
-/** Whether the value was the key's at some time from maxStaleness before the read's start to its end. */
-function isFresh({ key, value, start, end }) {
-  return history[key].some(
-    (state, index, states) =>
-      state.value === value &&
-      state.sent <= end &&
-      (states[index + 1]?.answered ?? Infinity) > start - MAX_STALENESS,
-  );
-}
+const write = (key) => history.change([key], ++serial, () => redis.command('SET', `p:${key}`, serial));
 
 async function ask(child, ...order) {
   child.send(order);
@@ -144,11 +128,11 @@ const FAILURES = {
     await ask(processes[1], 'start', index);
   },
   // These two come last, because from here on a key that a thread has written may be absent.
-  'a flush': () => change(['hot', 'cold'], null, () => redis.command('FLUSHALL')),
+  'a flush': () => history.change(['hot', 'cold'], null, () => redis.command('FLUSHALL')),
   async 'a restart'() {
     await write('cold');
     await untilCopiesAreUsed();
-    await change(['hot', 'cold'], null, () => redis.kill());
+    await history.change(['hot', 'cold'], null, () => redis.kill());
     await redis.start();
   },
 };
@@ -160,9 +144,9 @@ test.each(Object.keys(FAILURES))(
     await FAILURES[name]();
     await untilCopiesAreUsed();
     const reports = await collect();
-    expect(reports.flatMap(({ reads }) => reads).filter((read) => !isFresh(read))).toEqual([]);
+    expect(reports.flatMap(({ reads }) => reads).filter((read) => !history.isFresh(read, MAX_STALENESS))).toEqual([]);
 
-    const mayBeAbsent = history.cold.some(({ value }) => value === null);
+    const mayBeAbsent = history.statesOf('cold').some(({ value }) => value === null);
     const ownReads = reports.flatMap((report) => report.ownReads);
     expect(ownReads.length).toBeGreaterThan(0);
     expect(ownReads.filter(({ least, value }) => (value ?? (mayBeAbsent ? least : 0)) < least)).toEqual([]);

@@ -123,6 +123,22 @@ test('a name keeps its server, prefix, maxStaleness and bounds', async () => {
   await untilCopied(client, 'key');
 });
 
+test('a connect that fails leaves its name free for any settings', async () => {
+  const [refusing, spare] = [await startRedis('--rename-command', 'CLIENT', ''), await startRedis()];
+  const name = 'tried twice';
+  const failure = await failureOf(connect(refusing, { name, redis: { url: refusing.url }, maxEntries: 1 }));
+  expect(failure.message).toContain('Cannot track changes');
+  const client = await connect(spare, { name, maxEntries: 2 });
+  await untilCopied(client, 'key');
+  expect(client.copies.maxEntries).toBe(2);
+});
+
+test('of two connects at once with one name and different settings, one is refused', async () => {
+  const redis = await startRedis();
+  const outcomes = await Promise.allSettled(['a:', 'b:'].map((prefix) => connect(redis, { name: 'raced', prefix })));
+  expect(outcomes.flatMap(({ reason }) => reason?.code ?? [])).toEqual(['ERR_CELL_INVALID_ARGUMENT']);
+});
+
 test('bad arguments are rejections that name the argument', async () => {
   const redis = await startRedis();
   const { map } = await connect(redis);

@@ -1,4 +1,4 @@
-// The example that two processes run, and the sample in docs/servers.md.
+// The example that two processes run, and the samples in docs/redis.md.
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { root, writeFiles } from '../docs/samples.mjs';
@@ -10,7 +10,7 @@ test('the example starts a server, and passes its own checks', async () => {
   expect({ code, stderr, checks: stdout.match(/^\w+/gm) }).toEqual({
     code: 0,
     stderr: '',
-    checks: Array(6).fill('ok'),
+    checks: Array(9).fill('ok'),
   });
 });
 
@@ -21,15 +21,29 @@ test('the example explains a bad argument', async () => {
   });
 });
 
-test("the manual's sample prints what its comments say, and ends once it has closed", async () => {
-  const redis = await startRedis();
-  await redis.command('SET', 'my-app:config', '{"limit":20}');
-  const [, code] = /^## More than one machine$.*?^```js\n(.*?)^```/ms.exec(
-    readFileSync(`${root}/docs/servers.md`, 'utf8'),
-  );
+const samples = [...readFileSync(`${root}/docs/redis.md`, 'utf8').matchAll(/^```js\n(.*?)^```/gms)];
+
+/** Requires a sample to print what its comments say, and to end once it has closed. Gives its stderr. */
+async function runSample(index, { url }) {
+  const [, code] = samples[index];
   const cwd = writeFiles('redis', [{ file: 'sample.mjs', code }]);
-  const env = { ...process.env, REDIS_URL: redis.url, FORCE_COLOR: '0', NO_COLOR: undefined };
+  const env = { ...process.env, REDIS_URL: url, FORCE_COLOR: '0', NO_COLOR: undefined };
   const promised = [...code.matchAll(/console\.log\(.*; \/\/ (.*\n)/g)].map(([, line]) => line).join('');
   const ended = await launch(process.execPath, ['sample.mjs'], { cwd, env }).ended;
-  expect(ended).toMatchObject({ code: 0, stdout: promised, stderr: '' });
+  expect(ended).toMatchObject({ code: 0, stdout: promised });
+  return ended.stderr;
+}
+
+test("the manual's first sample runs", async () => {
+  const redis = await startRedis();
+  await redis.command('SET', 'my-app:config', '{"limit":20}');
+  expect(await runSample(0, redis)).toBe('');
+});
+
+test("the manual's sample of whenDown runs with Redis up, and with Redis down", async () => {
+  const redis = await startRedis();
+  expect(await runSample(1, redis)).toBe('');
+  expect(await redis.command('GET', 'my-app:price:tea')).toBe('3');
+  await redis.kill();
+  await runSample(1, redis);
 });

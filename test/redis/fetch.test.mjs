@@ -1,8 +1,10 @@
 // RedisMap.fetch: one load in the process, which never replaces a value that was set meanwhile.
+import { getEventListeners } from 'node:events';
 import { expect, test } from 'vitest';
 import { expectRejection } from '../support/checks.mjs';
 import { spawn } from '../support/threads.mjs';
 import {
+  collectWarnings,
   connect,
   deferred,
   entryPath,
@@ -141,4 +143,58 @@ test('a waiting caller gets the value when the loading handle is closed', async 
   load.resolve('loaded');
   await expectRejection(load.fetched, 'DISPOSED');
   expect(await waiting).toBe('loaded');
+});
+
+test('a signal has one listener while calls share it, and none afterwards', async () => {
+  const { map } = await connect(await startRedis());
+  const { signal } = new AbortController();
+  const listeners = () => getEventListeners(signal, 'abort').length;
+  const calls = Array.from({ length: 20 }, (_, i) => map.fetch(String(i), () => i, { ttl, signal }));
+  expect(listeners()).toBe(1);
+  await Promise.all([...calls, failureOf(map.fetch('bad', () => Promise.reject(new Error()), { ttl, signal }))]);
+  expect(listeners()).toBe(0);
+});
+
+test.each([
+  ['OOM', (redis) => redis.command('CONFIG', 'SET', 'maxmemory', 1)],
+  ['NOREPLICAS', (redis) => redis.command('CONFIG', 'SET', 'min-replicas-to-write', 1)],
+  ['READONLY', (redis) => redis.demote()],
+])('a value that Redis refuses with %s reaches its callers, and the refusal goes to onError', async (reason, refuse) => {
+  const redis = await startRedis();
+  const { map, name, errors } = await connect(redis);
+  const { map: other } = await connect(redis, { name });
+  const load = await startLoad(map);
+  const waiting = other.fetch('key', () => 'loaded', { ttl });
+  await refuse(redis);
+  load.resolve('loaded');
+  expect(await Promise.all([load.fetched, waiting])).toEqual(['loaded', 'loaded']);
+  expect(errors.map(String)).toContainEqual(expect.stringMatching(`Cannot write "p:key".*${reason}`));
+});
+
+test('a loaded value reaches its callers when the store is lost, or outlasts loadTimeout', async () => {
+  const relay = await startRelay(await startRedis());
+  const { map } = await connect(relay);
+  const lost = await startLoad(map);
+  const held = relay.holdFrom('+OK');
+  relay.silencesNewLinks = true;
+  lost.resolve('lost');
+  (await held).cut();
+  expect(await lost.fetched).toBe('lost');
+  relay.silencesNewLinks = false;
+  await map.delete('key');
+  const slow = await startLoad(map, { loadTimeout: 2000 });
+  for (const link of relay.commands) link.hold();
+  slow.resolve('slow');
+  expect(await slow.fetched).toBe('slow');
+});
+
+test('without onError, a run of results that are not stored is one warning', async () => {
+  const warnings = collectWarnings();
+  const redis = await startRedis();
+  const { map } = await connect(redis, { onError: undefined });
+  for (const [index, maxmemory] of [1, 1, 0, 1, 1].entries()) {
+    await redis.command('CONFIG', 'SET', 'maxmemory', maxmemory);
+    await map.fetch(String(index), () => index, { ttl });
+  }
+  expect(warnings).toEqual(Array(2).fill(expect.stringContaining('OOM')));
 });

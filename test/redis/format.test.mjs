@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { AtomicNumber } from 'atomic-cells';
 import { expectRejection } from '../support/checks.mjs';
-import { connect, failureOf, startRedis, until } from './support.mjs';
+import { collectWarnings, connect, failureOf, startRedis, until } from './support.mjs';
 
 const STORED = [
   [
@@ -128,4 +128,15 @@ test('JSON that is too deep or too large for a copy, or has a __proto__ key, is 
   expect((await map.get('large'))[0]).toHaveLength(200_000);
   const value = await map.get('proto');
   expect([Object.keys(value), value.admin]).toEqual([['__proto__'], undefined]);
+});
+
+test('a Buffer is stored through its toJSON with one warning, and a large integer is rounded', async () => {
+  const warnings = collectWarnings();
+  const redis = await startRedis();
+  const { map } = await connect(redis);
+  for (const key of ['a', 'b']) await map.set(key, { body: Buffer.from([1, 2]) });
+  expect(await map.get('a')).toEqual({ body: { type: 'Buffer', data: [1, 2] } });
+  expect(warnings).toEqual([expect.stringMatching(/^value\.body is a Buffer/)]);
+  await redis.command('SET', 'p:id', '9007199254740993');
+  expect(await map.get('id')).toBe(2 ** 53);
 });

@@ -8,13 +8,13 @@ import path from 'node:path';
 import { createClient } from 'redis';
 
 export const HOST = '127.0.0.1';
-const PROGRAM = process.env.REDIS_SERVER ?? 'redis-server';
+const DEFAULT_PROGRAM = process.env.REDIS_SERVER ?? 'redis-server';
 
 /**
  * A port below the range that the system gives to outgoing connections, so that none of those takes it while the
  * server is down.
  */
-async function freePort() {
+export async function freePort() {
   for (;;) {
     const port = 10_000 + Math.floor(Math.random() * 10_000);
     const probe = createServer().listen(port, HOST);
@@ -25,12 +25,18 @@ async function freePort() {
 
 export class Redis {
   #folder = mkdtempSync(path.join(tmpdir(), 'atomic-cells-'));
+  #program;
   #settings;
   #child;
   #client;
 
-  static async start(...settings) {
+  static start(...settings) {
+    return Redis.startProgram(DEFAULT_PROGRAM, ...settings);
+  }
+
+  static async startProgram(program, ...settings) {
     const redis = new Redis();
+    redis.#program = program;
     redis.port = await freePort();
     redis.url = `redis://${HOST}:${redis.port}`;
     redis.#settings = settings;
@@ -41,12 +47,12 @@ export class Redis {
   /** Starts with no data, on the same port each time. */
   async start() {
     const args = ['--bind', HOST, '--port', String(this.port), '--save', '', '--dir', this.#folder];
-    const child = (this.#child = spawn(PROGRAM, [...args, ...this.#settings]));
+    const child = (this.#child = spawn(this.#program, [...args, ...this.#settings]));
     let log = '';
     await new Promise((resolve, reject) => {
       child.stdout.on('data', (data) => /ready to accept connections/i.test((log += data)) && resolve());
-      child.on('error', (cause) => reject(new Error(`These tests need ${PROGRAM} on the PATH.`, { cause })));
-      child.on('close', () => reject(new Error(`${PROGRAM} did not start:\n${log}`)));
+      child.on('error', (cause) => reject(new Error(`These tests need ${this.#program} on the PATH.`, { cause })));
+      child.on('close', () => reject(new Error(`${this.#program} did not start:\n${log}`)));
     });
   }
 
@@ -73,9 +79,19 @@ export class Redis {
     return (await this.#client).sendCommand(words.map(String));
   }
 
-  /** How many GETs the server has run. */
-  async gets() {
-    return Number(/cmdstat_get:calls=(\d+)/.exec(await this.command('INFO', 'commandstats'))?.[1] ?? 0);
+  /** How often the server has run a command, whose name is in lower case. */
+  async calls(name) {
+    const stats = await this.command('INFO', 'commandstats');
+    return Number(new RegExp(`cmdstat_${name}:calls=(\\d+)`).exec(stats)?.[1] ?? 0);
+  }
+
+  gets() {
+    return this.calls('get');
+  }
+
+  /** Makes it a replica whose primary never answers. It keeps its data. */
+  async demote() {
+    await this.command('REPLICAOF', HOST, await freePort());
   }
 
   /** Each connection that has a name, and whether it is tracking in broadcast mode. */

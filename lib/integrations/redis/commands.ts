@@ -13,9 +13,9 @@ import type { Server } from './server';
 import type { ServerState } from './server-state';
 import { MAX_BACKOFF, now } from './time';
 
-// At most 4 MiB and 2,048 calls are in flight. That is enough for 100,000 calls a second over a 20 ms round trip.
+// At most 4 MiB and 1,024 calls are in flight. That is enough for 50,000 calls a second over a 20 ms round trip.
 const WINDOW = 4 * 2 ** 20;
-const MIN_CALL_SIZE = WINDOW / 2048;
+const MIN_CALL_SIZE = WINDOW / 1024;
 
 /** Nothing arrives while a large write is on its way. This slow a link is not taken for a dead one. */
 const SLOWEST_UPLOAD_BYTES_PER_MS = 100;

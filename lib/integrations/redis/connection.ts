@@ -25,9 +25,9 @@ export interface Tracking {
 }
 
 /** A server answers this with its role, and needs no permission beyond that of connecting. */
-export const HELLO = ['HELLO', '3'];
+const HELLO = ['HELLO', '3'];
 
-export const roleOf = (helloReply: unknown): string => (helloReply as { role?: string }).role ?? 'master';
+const roleOf = (helloReply: unknown): string => (helloReply as { role?: string }).role ?? 'master';
 
 export class Connection {
   /** Why the connection ended, with no password. `undefined` while it lives. */
@@ -38,6 +38,8 @@ export class Connection {
   generation = -1;
   /** When bytes last arrived, or the last time at which the connection owed nothing. A value of now(). */
   quietSince = now();
+  /** When checkRole() was last called, or the connection was made. A value of now(). */
+  roleCheckedAt = now();
   onEnd: ((failure: Error) => void) | undefined;
   onData: (() => void) | undefined;
   readonly #server: Server;
@@ -78,6 +80,18 @@ export class Connection {
   exchange(...commands: Command[]): Promise<unknown[]> {
     if (this.failure !== undefined) return Promise.reject(this.failure);
     return this.#expect(Promise.all(commands.map((words) => this.#client.sendCommand(words))));
+  }
+
+  /** Ends the connection if the server's role has changed, before the reply to any later command is used. */
+  checkRole(): void {
+    this.roleCheckedAt = now();
+    this.exchange(HELLO).then(
+      ([hello]) => {
+        const role = roleOf(hello);
+        if (role !== this.identity.role) this.end(new Error(`the server has become a ${role}`));
+      },
+      (error: unknown) => this.end(error),
+    );
   }
 
   /** Idempotent. */

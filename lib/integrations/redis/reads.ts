@@ -34,6 +34,8 @@ interface Reading {
 /** A GET that was sent with no lease. */
 interface UnleasedGet {
   readonly sentAt: number;
+  /** The reply reflects every change before this time, a demotion included. */
+  readonly asOf: number;
   /** The count of this process's writes to the key, when it was sent. */
   readonly writes: number | undefined;
 }
@@ -126,7 +128,9 @@ export class Reads {
     read.unleased = undefined;
     if (this.#lease.covers(connection)) return this.#load(read, connection);
     this.#lease.claimIfFree();
-    read.unleased = { sentAt: now(), writes: this.#writeCount(read.key) };
+    // With no heartbeat to show a demotion, a read must look for one itself.
+    if (now() - connection.roleCheckedAt > this.#settings.maxStaleness / 4) connection.checkRole();
+    read.unleased = { sentAt: now(), asOf: connection.roleCheckedAt, writes: this.#writeCount(read.key) };
     return this.#ask(read, connection).then(({ value }) => freeze(value));
   }
 
@@ -157,7 +161,7 @@ export class Reads {
     if (connection === undefined || connection.failure !== undefined) return true;
     return (
       unleased !== undefined &&
-      now() - unleased.sentAt < this.#settings.maxStaleness &&
+      now() - unleased.asOf < this.#settings.maxStaleness &&
       connection.generation === this.#state.generation &&
       unleased.writes === this.#writeCount(key)
     );

@@ -4,7 +4,7 @@
 // Redis broadcasts its notices at the end of the event-loop turn that made the changes, and a connection delivers
 // in order. A heartbeat is sent only when nothing else is in flight, so Redis reads it in a later turn than any
 // change made before it was sent. Its answer therefore comes after the notices of all those changes.
-import { Connection, HELLO, roleOf } from './connection';
+import { Connection } from './connection';
 import { Connector } from './connector';
 import { closed } from './errors';
 import type { Server } from './server';
@@ -112,9 +112,8 @@ export class Tracker {
     this.#events.onChange(null);
     while (isUsable()) {
       const sentAt = now();
-      const [, hello] = await connection.exchange(['PING'], HELLO);
-      const role = roleOf(hello);
-      if (role !== connection.identity.role) throw new Error(`the server has become a ${role}`);
+      connection.checkRole();
+      await connection.exchange(['PING']);
       if (isUsable()) await this.#events.onCurrent(sentAt, connection);
       if (!isUsable()) return;
       if (this.#probe === undefined && sentAt - probedAt >= probeInterval(connection, sentAt - openedAt)) {
