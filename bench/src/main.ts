@@ -24,7 +24,7 @@ const SECTIONS: Record<string, readonly string[]> = {
   'Across threads': ['threads', 'wake-ups'],
   Channel: ['channel', 'jobs'],
   Servers: ['server'],
-  RedisMap: ['redis'],
+  RedisMap: ['redis', 'redis-faults'],
   Monitoring: ['metrics'],
   'Start-up': ['start-up'],
   Memory: ['memory'],

@@ -41,7 +41,11 @@ async function work(location: Location): Promise<void> {
     if (price !== undefined) await prices.set('tea', price, { ttl: 60_000 });
     return `${await prices.fetch('tea', queryPrice, { ttl: 60_000 })} ${config.get().currency}`;
   };
-  const serveOne = () => void answer({}).then(() => served.add(), () => failed.add());
+  const serveOne = () =>
+    void answer({}).then(
+      () => served.add(),
+      () => failed.add(),
+    );
   parentPort?.on('message', (request: Request) => {
     if (request.startsLoad) setInterval(serveOne, 2);
     void answer(request).then((text) => parentPort?.postMessage(text));
@@ -58,8 +62,16 @@ async function serve(location: Location): Promise<void> {
   };
   const respond = async (request: Request): Promise<Response> => {
     if (request.price !== undefined) await ask(workers[0]!, request);
-    const answers = await Promise.all(workers.map((worker) => ask(worker, { startsLoad: request.startsLoad })));
-    return { answers, queries: queries.get(), served: served.get(), failed: failed.get(), redisErrors: redisErrors.get() };
+    const answers = await Promise.all(
+      workers.map((worker) => ask(worker, { startsLoad: request.startsLoad })),
+    );
+    return {
+      answers,
+      queries: queries.get(),
+      served: served.get(),
+      failed: failed.get(),
+      redisErrors: redisErrors.get(),
+    };
   };
   process.on(
     'message',

@@ -5,7 +5,11 @@ import { Failure, root, run } from './run.mjs';
 import { whenStale } from './stamp.mjs';
 
 /** Programs that come from conda-forge, because Debian 12 has no package for them. */
-export const condaPackages = { zig: 'zig=0.15.2', actionlint: 'actionlint', 'valkey-server': 'valkey-server' };
+export const condaPackages = {
+  zig: 'zig=0.15.2',
+  actionlint: 'actionlint',
+  'valkey-server': 'valkey-server',
+};
 
 /**
  * Looks on the PATH, and then where `provide` installs.

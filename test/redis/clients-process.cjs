@@ -4,7 +4,8 @@ const { setTimeout: sleep } = require('node:timers/promises');
 
 const [host, url] = process.argv.slice(2);
 const resolve = Module._resolveFilename;
-Module._resolveFilename = (name, ...rest) => resolve.call(Module, name.replace(/^redis(?=$|\/)/, host), ...rest);
+Module._resolveFilename = (name, ...rest) =>
+  resolve.call(Module, name.replace(/^redis(?=$|\/)/, host), ...rest);
 const { createClient } = require('redis');
 const { RedisMap } = require('atomic-cells/redis');
 

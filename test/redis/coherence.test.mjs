@@ -144,7 +144,9 @@ test.each(Object.keys(FAILURES))(
     await FAILURES[name]();
     await untilCopiesAreUsed();
     const reports = await collect();
-    expect(reports.flatMap(({ reads }) => reads).filter((read) => !history.isFresh(read, MAX_STALENESS))).toEqual([]);
+    expect(
+      reports.flatMap(({ reads }) => reads).filter((read) => !history.isFresh(read, MAX_STALENESS)),
+    ).toEqual([]);
 
     const mayBeAbsent = history.statesOf('cold').some(({ value }) => value === null);
     const ownReads = reports.flatMap((report) => report.ownReads);

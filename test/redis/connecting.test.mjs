@@ -135,7 +135,9 @@ test('a connect that fails leaves its name free for any settings', async () => {
 
 test('of two connects at once with one name and different settings, one is refused', async () => {
   const redis = await startRedis();
-  const outcomes = await Promise.allSettled(['a:', 'b:'].map((prefix) => connect(redis, { name: 'raced', prefix })));
+  const outcomes = await Promise.allSettled(
+    ['a:', 'b:'].map((prefix) => connect(redis, { name: 'raced', prefix })),
+  );
   expect(outcomes.flatMap(({ reason }) => reason?.code ?? [])).toEqual(['ERR_CELL_INVALID_ARGUMENT']);
 });
 

@@ -2,7 +2,17 @@
 import { AtomicArc } from 'atomic-cells';
 import { follow } from 'atomic-cells/redis';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { connect, failureOf, now, sleepUntil, startRedis, startRelay, until, untilCopied, untilValue } from './support.mjs';
+import {
+  connect,
+  failureOf,
+  now,
+  sleepUntil,
+  startRedis,
+  startRelay,
+  until,
+  untilCopied,
+  untilValue,
+} from './support.mjs';
 
 /** The least that the manual asks for. */
 const LEAST = '+get +pttl +set +del +ping +hello +select +client|tracking';
@@ -13,7 +23,10 @@ describe.each([
 ])('%s', (_, rules) => {
   async function start() {
     const [old, next] = [await startRedis(), await startRedis()];
-    for (const [server, json] of [[old, '"old"'], [next, '"new"']]) {
+    for (const [server, json] of [
+      [old, '"old"'],
+      [next, '"new"'],
+    ]) {
       await server.command('ACL', 'SETUSER', 'app', 'on', '>secret', '~p:*', ...rules.split(' '));
       await server.command('SET', 'p:key', json);
     }
@@ -29,17 +42,20 @@ describe.each([
     await untilValue(client.map, 'key', 'newer');
   }
 
-  test.each(['is answered', 'is held up'])('a read that starts maxStaleness after a demotion has moved, when the heartbeat %s', async (heartbeat) => {
-    const { old, next, relay, address, move } = await start();
-    const client = await connect(address, { maxStaleness: 300 });
-    await untilCopied(client, 'key');
-    if (heartbeat === 'is held up') relay.tracking[0].hold();
-    move();
-    await old.demote();
-    await sleepUntil(now() + 300);
-    expect(await client.map.get('key')).toBe('new');
-    await expectTracked(client, next);
-  });
+  test.each(['is answered', 'is held up'])(
+    'a read that starts maxStaleness after a demotion has moved, when the heartbeat %s',
+    async (heartbeat) => {
+      const { old, next, relay, address, move } = await start();
+      const client = await connect(address, { maxStaleness: 300 });
+      await untilCopied(client, 'key');
+      if (heartbeat === 'is held up') relay.tracking[0].hold();
+      move();
+      await old.demote();
+      await sleepUntil(now() + 300);
+      expect(await client.map.get('key')).toBe('new');
+      await expectTracked(client, next);
+    },
+  );
 
   test('a refused write moves every handle, and the next write succeeds', async () => {
     const { old, next, relay, address, move } = await start();
@@ -57,16 +73,19 @@ describe.each([
     await expectTracked(reader, next);
   });
 
-  test.each(['commands', 'tracking'])('when the %s connection breaks and reaches another primary, the other follows', async (kind) => {
-    const { old, next, relay, address, move } = await start();
-    const client = await connect(address);
-    await untilCopied(client, 'key');
-    move();
-    relay[kind][0].cut();
-    await untilValue(client.map, 'key', 'new');
-    await expectTracked(client, next);
-    await until(async () => (await old.connections()).length === 0);
-  });
+  test.each(['commands', 'tracking'])(
+    'when the %s connection breaks and reaches another primary, the other follows',
+    async (kind) => {
+      const { old, next, relay, address, move } = await start();
+      const client = await connect(address);
+      await untilCopied(client, 'key');
+      move();
+      relay[kind][0].cut();
+      await untilValue(client.map, 'key', 'new');
+      await expectTracked(client, next);
+      await until(async () => (await old.connections()).length === 0);
+    },
+  );
 
   test('a map that only reads, and follow, find an address that moves some time after the demotion', async () => {
     const { old, next, relay, address, move } = await start();

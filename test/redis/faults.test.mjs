@@ -131,31 +131,39 @@ const FAULTS = {
 /** Every fault once in each round. */
 function planFor(seed) {
   const names = Object.keys(FAULTS);
-  const details = fc.record({ ms: fc.integer({ min: 100, max: 2 * TIMEOUT }), threads: fc.subarray([0, 1, 2], { minLength: 1 }) });
+  const details = fc.record({
+    ms: fc.integer({ min: 100, max: 2 * TIMEOUT }),
+    threads: fc.subarray([0, 1, 2], { minLength: 1 }),
+  });
   const order = fc.shuffledSubarray(names, { minLength: names.length });
   const sequence = fc.sample(order, { seed, numRuns: soak ? 20 : 1, unbiased: true }).flat();
-  return fc.sample(details, { seed, numRuns: sequence.length, unbiased: true }).map((each, index) => ({ ...each, name: sequence[index] }));
+  return fc
+    .sample(details, { seed, numRuns: sequence.length, unbiased: true })
+    .map((each, index) => ({ ...each, name: sequence[index] }));
 }
 
 test.each([
   ['Redis', () => 'redis-server', seed],
   ['Valkey', () => provide('valkey-server'), seed + 1],
-])('%s: through random faults no read is too stale, and every thread recovers', async (_, findProgram, seed) => {
-  const scene = new Scene();
-  await scene.start(await findProgram());
-  await scene.untilRecovered();
-  for (const fault of planFor(seed)) {
-    await FAULTS[fault.name](scene, fault);
+])(
+  '%s: through random faults no read is too stale, and every thread recovers',
+  async (_, findProgram, seed) => {
+    const scene = new Scene();
+    await scene.start(await findProgram());
     await scene.untilRecovered();
-    const reports = scene.reports.splice(0);
-    const all = (list) => reports.flatMap((report) => report[list]);
-    const isWrong = ({ value, expected }) => value !== expected;
-    const mayBeLost = (call) => scene.losses.some(({ start, end }) => call.start < end && call.end > start);
-    expect({
-      fault,
-      stale: all('reads').filter((read) => !scene.history.isFresh(read, MAX_STALENESS)),
-      missedOwnWrites: all('ownReads').filter((read) => isWrong(read) && !mayBeLost(read)),
-      wrongFetches: all('fetches').filter(isWrong),
-    }).toEqual({ fault, stale: [], missedOwnWrites: [], wrongFetches: [] });
-  }
-});
+    for (const fault of planFor(seed)) {
+      await FAULTS[fault.name](scene, fault);
+      await scene.untilRecovered();
+      const reports = scene.reports.splice(0);
+      const all = (list) => reports.flatMap((report) => report[list]);
+      const isWrong = ({ value, expected }) => value !== expected;
+      const mayBeLost = (call) => scene.losses.some(({ start, end }) => call.start < end && call.end > start);
+      expect({
+        fault,
+        stale: all('reads').filter((read) => !scene.history.isFresh(read, MAX_STALENESS)),
+        missedOwnWrites: all('ownReads').filter((read) => isWrong(read) && !mayBeLost(read)),
+        wrongFetches: all('fetches').filter(isWrong),
+      }).toEqual({ fault, stale: [], missedOwnWrites: [], wrongFetches: [] });
+    }
+  },
+);

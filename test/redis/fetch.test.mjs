@@ -151,7 +151,10 @@ test('a signal has one listener while calls share it, and none afterwards', asyn
   const listeners = () => getEventListeners(signal, 'abort').length;
   const calls = Array.from({ length: 20 }, (_, i) => map.fetch(String(i), () => i, { ttl, signal }));
   expect(listeners()).toBe(1);
-  await Promise.all([...calls, failureOf(map.fetch('bad', () => Promise.reject(new Error()), { ttl, signal }))]);
+  await Promise.all([
+    ...calls,
+    failureOf(map.fetch('bad', () => Promise.reject(new Error()), { ttl, signal })),
+  ]);
   expect(listeners()).toBe(0);
 });
 
@@ -159,17 +162,20 @@ test.each([
   ['OOM', (redis) => redis.command('CONFIG', 'SET', 'maxmemory', 1)],
   ['NOREPLICAS', (redis) => redis.command('CONFIG', 'SET', 'min-replicas-to-write', 1)],
   ['READONLY', (redis) => redis.demote()],
-])('a value that Redis refuses with %s reaches its callers, and the refusal goes to onError', async (reason, refuse) => {
-  const redis = await startRedis();
-  const { map, name, errors } = await connect(redis);
-  const { map: other } = await connect(redis, { name });
-  const load = await startLoad(map);
-  const waiting = other.fetch('key', () => 'loaded', { ttl });
-  await refuse(redis);
-  load.resolve('loaded');
-  expect(await Promise.all([load.fetched, waiting])).toEqual(['loaded', 'loaded']);
-  expect(errors.map(String)).toContainEqual(expect.stringMatching(`Cannot write "p:key".*${reason}`));
-});
+])(
+  'a value that Redis refuses with %s reaches its callers, and the refusal goes to onError',
+  async (reason, refuse) => {
+    const redis = await startRedis();
+    const { map, name, errors } = await connect(redis);
+    const { map: other } = await connect(redis, { name });
+    const load = await startLoad(map);
+    const waiting = other.fetch('key', () => 'loaded', { ttl });
+    await refuse(redis);
+    load.resolve('loaded');
+    expect(await Promise.all([load.fetched, waiting])).toEqual(['loaded', 'loaded']);
+    expect(errors.map(String)).toContainEqual(expect.stringMatching(`Cannot write "p:key".*${reason}`));
+  },
+);
 
 test('a loaded value reaches its callers when the store is lost, or outlasts loadTimeout', async () => {
   const relay = await startRelay(await startRedis());

@@ -44,7 +44,11 @@ test('with no lease, callers that arrive while a GET is in flight share it', asy
 });
 
 test.each([
-  ['is older than maxStaleness', { maxStaleness: 200 }, ({ redis }) => redis.command('SET', 'p:key', '"new"').then(() => sleepUntil(now() + 200))],
+  [
+    'is older than maxStaleness',
+    { maxStaleness: 200 },
+    ({ redis }) => redis.command('SET', 'p:key', '"new"').then(() => sleepUntil(now() + 200)),
+  ],
   ['predates a write of this process', {}, ({ other }) => other.set('key', 'new')],
 ])('callers do not join a GET that %s, and share the next one', async (_, options, change) => {
   const scene = await connectWithNoLease(options);

@@ -51,7 +51,7 @@ class Link {
     while (this.#travelling.length > 0 && !this.client.destroyed) {
       await sleep(TICK);
       let room = this.#relay.bytesPerTick;
-      for (let next; room > 0 && (next = this.#travelling[0]); ) {
+      for (let next; room > 0 && (next = this.#travelling[0]);) {
         if (performance.now() < next.at + this.#relay.delay) break;
         const part = next.data.subarray(0, room);
         this.client.write(part);

@@ -51,7 +51,9 @@ export class Redis {
     let log = '';
     await new Promise((resolve, reject) => {
       child.stdout.on('data', (data) => /ready to accept connections/i.test((log += data)) && resolve());
-      child.on('error', (cause) => reject(new Error(`These tests need ${this.#program} on the PATH.`, { cause })));
+      child.on('error', (cause) =>
+        reject(new Error(`These tests need ${this.#program} on the PATH.`, { cause })),
+      );
       child.on('close', () => reject(new Error(`${this.#program} did not start:\n${log}`)));
     });
   }

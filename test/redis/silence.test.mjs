@@ -59,7 +59,11 @@ test('an idle connection that falls silent is replaced before a read needs it', 
 test('calls that time out do not end the next connection, so steady reads recover on a slow link', async () => {
   const { map, redis, relay } = await start({ timeout: 1000 });
   let [serial, failures, run] = [0, 0, 0];
-  const read = () => map.get(String(serial++)).then(() => run++, (error) => (ignoreTimeout(error), failures++, (run = 0)));
+  const read = () =>
+    map.get(String(serial++)).then(
+      () => run++,
+      (error) => (ignoreTimeout(error), failures++, (run = 0)),
+    );
   const traffic = setInterval(read, 2);
   try {
     relay.delay = 20;

@@ -77,7 +77,9 @@ test('threads share one load for each key', async () => {
       const map = await require(entryPath).RedisMap.connect('down', { ...options, onError() {} });
       const { setTimeout: sleep } = require('node:timers/promises');
       const loader = () => sleep(5, AtomicNumber.named('loads while down').add());
-      const values = await Promise.all(Array.from({ length: 100 }, (_, i) => map.fetch(String(i % 10), loader, { ttl: 1e6 })));
+      const values = await Promise.all(
+        Array.from({ length: 100 }, (_, i) => map.fetch(String(i % 10), loader, { ttl: 1e6 })),
+      );
       await map.close();
       return new Set(values);
     },
@@ -131,9 +133,13 @@ test('a hang costs the first calls their timeout, and the later calls of every h
 test('a server that answers and refuses still makes connect reject, and a bad value still fails its fetch', async () => {
   const redis = await startRedis();
   const refusal = (options) => failureOf(connect(redis, { whenDown, ...options })).then(String);
-  expect(await refusal({ redis: { url: redis.url, username: 'app', password: 'wrong' } })).toContain('WRONGPASS');
+  expect(await refusal({ redis: { url: redis.url, username: 'app', password: 'wrong' } })).toContain(
+    'WRONGPASS',
+  );
   await redis.command('ACL', 'SETUSER', 'app', 'on', '>right', '~*', '+@all', '-client|tracking');
-  expect(await refusal({ redis: { url: redis.url, username: 'app', password: 'right' } })).toContain('NOPERM');
+  expect(await refusal({ redis: { url: redis.url, username: 'app', password: 'right' } })).toContain(
+    'NOPERM',
+  );
   expect(await refusal({ whenDown: 'serve' })).toContain("options.whenDown must be 'fail' or 'load'");
   await redis.command('SET', 'p:key', '{');
   const { map } = await connect(redis, { whenDown });

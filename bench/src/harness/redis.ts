@@ -10,6 +10,8 @@ export const hasRedis = (): boolean => spawnSync('redis-server', ['--version']).
 
 export interface Redis {
   readonly url: string;
+  readonly port: number;
+  run(...words: string[]): Promise<unknown>;
   processorTime(): Promise<number>;
   /** How many GETs it has run. */
   gets(): Promise<number>;
@@ -17,12 +19,16 @@ export interface Redis {
   stop(): void;
 }
 
-export async function startRedis(): Promise<Redis> {
+export async function freePort(): Promise<number> {
   const probe = createServer().listen(0, '127.0.0.1');
   await once(probe, 'listening');
   const { port } = probe.address() as AddressInfo;
   await once(probe.close(), 'close');
+  return port;
+}
 
+export async function startRedis(): Promise<Redis> {
+  const port = await freePort();
   const args = ['--bind', '127.0.0.1', '--port', String(port), '--save', '', '--dir', tmpdir()];
   const child = spawn('redis-server', args, { stdio: ['ignore', 'pipe', 'inherit'] });
   const stop = () => void child.kill();
@@ -35,6 +41,8 @@ export async function startRedis(): Promise<Redis> {
   await client.on('error', () => {}).connect();
   return {
     url,
+    port,
+    run: (...words) => client.sendCommand(words),
     stop,
     async processorTime() {
       const seconds = [...(await client.info('cpu')).matchAll(/^used_cpu_(?:sys|user):([\d.]+)/gm)];

@@ -2,7 +2,7 @@
 
 export const quick = process.env.BENCH_QUICK === '1';
 
-export type Unit = 'ns' | 'bytes' | 'percent';
+export type Unit = 'ns' | 'bytes' | 'percent' | 'count';
 
 export interface Figure {
   readonly name: string;

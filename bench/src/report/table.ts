@@ -5,6 +5,7 @@ const PREFIXES: Record<Unit, readonly string[]> = {
   ns: ['ns', 'µs', 'ms', 's'],
   bytes: ['B', 'KB', 'MB', 'GB'],
   percent: ['%'],
+  count: ['', 'thousand', 'million', 'billion'],
 };
 
 function digits(number: number): string {
@@ -13,7 +14,7 @@ function digits(number: number): string {
 
 export function amount(value: number, unit: Unit): string {
   const power = Math.min(Math.max(Math.floor(Math.log10(Math.abs(value)) / 3), 0), 3);
-  return `${digits(value / 1000 ** power)} ${PREFIXES[unit][power]}`;
+  return `${digits(value / 1000 ** power)} ${PREFIXES[unit][power]}`.trim();
 }
 
 function cost({ median, spread }: Figure, unit: Unit): string {
