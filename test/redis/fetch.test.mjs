@@ -13,6 +13,7 @@ import {
   optionsFor,
   startRedis,
   startRelay,
+  untilCopied,
 } from './support.mjs';
 
 const ttl = NEVER;
@@ -179,7 +180,8 @@ test.each([
 
 test('a loaded value reaches its callers when the store is lost, or outlasts loadTimeout', async () => {
   const relay = await startRelay(await startRedis());
-  const { map } = await connect(relay);
+  const client = await connect(relay);
+  const { map } = client;
   const lost = await startLoad(map);
   const held = relay.holdFrom('+OK');
   relay.silencesNewLinks = true;
@@ -188,10 +190,12 @@ test('a loaded value reaches its callers when the store is lost, or outlasts loa
   expect(await lost.fetched).toBe('lost');
   relay.silencesNewLinks = false;
   await map.delete('key');
+  await untilCopied(client, 'key');
   const slow = await startLoad(map, { loadTimeout: 2000 });
-  for (const link of relay.commands) link.hold();
+  const store = relay.holdFrom('+OK');
   slow.resolve('slow');
   expect(await slow.fetched).toBe('slow');
+  (await store).release();
 });
 
 test('without onError, a run of results that are not stored is one warning', async () => {
