@@ -1,7 +1,7 @@
 // Delays and priorities. model.test.mjs checks the order that they give.
 import { setImmediate as turn } from 'node:timers/promises';
 import { inspect } from 'node:util';
-import { Channel, SharedBytes } from 'atomic-cells';
+import { Channel, SharedBytes, stats } from 'atomic-cells';
 import { afterAll, expect, test, vi } from 'vitest';
 import { randomFrom } from '../safety/support/run.mjs';
 import { expectCollectedTo, expectError, expectRejection } from '../support/checks.mjs';
@@ -123,6 +123,15 @@ test('stats and console.log show the counts, and bytes covers a job wherever it 
   await channel.consumeAsync(job, { onError: (error) => expect(error).toBe('planted') });
   channel.takeFailed();
   expect(channel.stats()).toMatchObject({ bytes: 0, sent: 4, completed: 1 });
+});
+
+test('the end of a large channel frees its values and their handles, even while its timer is set', () => {
+  const channel = new Channel(Infinity);
+  const nested = SharedBytes.alloc(1);
+  const before = stats().values;
+  for (let n = 0; n < 5000; n++) channel.send([nested], { delay: n % 2 });
+  channel.dispose();
+  expect(stats().values).toBeLessThanOrEqual(before);
 });
 
 test('consumers on one thread take turns, even if their callbacks are synchronous', async () => {

@@ -1,30 +1,27 @@
 // ChannelCell: a queue for many senders and receivers, with priorities and delays, which loses no job when a
-// thread ends. One mutex guards all of its state, and its three queues of waiters and its timer share that
-// mutex.
+// thread ends. JobQueue has the rules for messages. This class guards it with one mutex, and makes threads
+// wait. Its three queues of waiters and its timer share that mutex.
 //
 // Invariants:
 //  1. A message stays in the MessageStore until it is done, even while a Delivery has it. Moving it within
-//  the
-//     store allocates nothing, so putting a job back cannot fail.
+//     the store allocates nothing, so putting a job back cannot fail.
 //  2. A send never takes the ready and delayed messages over the capacity. A message that goes back may.
-//  3. A wake-up carries no message. A waiter moves its message in its own poll, so a waiter that is cancelled
-//     or dies has moved nothing, and FairQueue passes its wake-up on.
+//  3. A wake-up carries no message. A waiter moves its message in its own poll, so a waiter that is
+//     cancelled or dies has moved nothing, and FairQueue passes its wake-up on.
 //  4. Every change is made in a Section, whose end wakes the waiters that the new state can serve. So no
 //     path, not even an exception, can lose a wake-up.
 //  5. The channel is *idle* while nothing is queued and no delivery is open. Receivers learn of its end only
 //     when it is closed and idle, because an open delivery may come back.
 //  6. No message is freed under the mutex. Its value may own another cell, which may share the mutex.
 //  7. While a receiver waits and a message is delayed, the timer is set for that message's due time or
-//  earlier.
-//     The monitor then makes the message ready in a Section of its own, which wakes the receiver.
+//     earlier. The monitor then makes the message ready in a Section of its own, which wakes the receiver.
 //
 // The steps of a job whose thread is terminated, while thread B waits to receive:
 //  1. Thread A calls receive(), which moves the first message into a Delivery. In the same native call, the
 //     binding records that Delivery in A's handle table.
 //  2. Some thread calls close(). The channel is not idle, so B keeps waiting.
 //  3. A is terminated. Its handle table calls abandon(), which counts a failure, and delays the message by
-//  the
-//     backoff. The end of that Section sets the timer.
+//     the backoff. The end of that Section sets the timer.
 //  4. The timer fires, and B is woken. If the channel has no backoff, step 3 has woken B already.
 //  5. B polls, takes the message into a Delivery of its own, runs the job, and calls settle() with kDone.
 //  6. The channel is closed and idle, so the end of that Section wakes all receivers, which get kClosed.
@@ -34,7 +31,6 @@
 #include <atomic>
 #include <chrono>
 #include <cstdint>
-#include <limits>
 #include <memory>
 #include <mutex>
 #include <span>
@@ -45,12 +41,12 @@
 #include "core/base/cell.h"
 #include "core/base/checks.h"
 #include "core/base/clock.h"
-#include "core/base/intrusive.h"
 #include "core/base/sync.h"
 #include "core/base/tuning.h"
 #include "core/waiting/fair_queue.h"
 #include "core/waiting/timer.h"
 #include "delivery.h"
+#include "job_queue.h"
 #include "message.h"
 #include "message_store.h"
 #include "settings.h"
@@ -97,13 +93,11 @@ class ChannelCell final : public Cell {
       : Cell(Kind::kChannel),
         settings_(settings),
         background_(background),
-        store_(background),
-        random_(seed) {}
+        jobs_(settings_, clock_, background, seed) {}
 
+  // The monitor owns no reference to the channel, and may be firing its timer now.
   ~ChannelCell() override {
-    // Whoever records a delivery also owns a reference to the channel. The monitor does not.
-    CELLS_ASSERT(deliveries_.front() == nullptr);
-    if (!has_had_delays_) return;
+    if (!has_set_timer_) return;
     const std::lock_guard lock(mutex_);
     timer_.cancel();
   }
@@ -113,13 +107,12 @@ class ChannelCell final : public Cell {
 
   State state() noexcept {
     const Section section(*this);
-    return {store_.size(), closed_};
+    return {jobs_.store().size(), closed_};
   }
 
   ChannelStats stats() noexcept {
     const Section section(*this);
-    promote(MessageStore::kAll);
-    return {store_.ready(), store_.delayed(), running_, store_.failed(), store_.bytes(), totals_};
+    return jobs_.stats();
   }
 
   // Takes `message` only if the outcome is kDone.
@@ -127,8 +120,8 @@ class ChannelCell final : public Cell {
     return repeat(senders_, caller, [&] {
       const Section section(*this);
       if (closed_) return leave(caller.waiter, ChannelOutcome::kClosed);
-      if (!may_take(senders_, caller, room())) return ChannelOutcome::kBusy;
-      enter(std::move(message), delay);
+      if (!may_take(senders_, caller, jobs_.room())) return ChannelOutcome::kBusy;
+      jobs_.enter(std::move(message), delay);
       return ChannelOutcome::kDone;
     });
   }
@@ -139,26 +132,18 @@ class ChannelCell final : public Cell {
   ChannelOutcome receive(Received& received, const Caller& caller, Prepare prepare) {
     return repeat(receivers_, caller, [&] {
       const Section section(*this);
-      if (store_.may_promotion_come_first() && !promote(tuning::kPromotionBatch)) {
-        if (store_.may_promotion_come_first()) promote(MessageStore::kAll);
-      }
-      if (const Message* first = store_.first_ready()) {
+      if (const Message* first = jobs_.first_due()) {
         // A waiter that declines stays woken, so that no other waiter is woken while it makes room.
         if (!prepare(*first)) return ChannelOutcome::kDeclined;
-      } else if (closed_ && store_.delayed() == 0) {
-        if (is_idle()) return leave(caller.waiter, ChannelOutcome::kClosed);
+      } else if (closed_ && jobs_.store().delayed() == 0) {
+        if (jobs_.is_idle()) return leave(caller.waiter, ChannelOutcome::kClosed);
         if (blocks_own_delivery(caller)) return leave(caller.waiter, ChannelOutcome::kWaitsForItself);
       }
-      if (!may_take(receivers_, caller, store_.ready())) return ChannelOutcome::kBusy;
-      Message& message = store_.pop_ready();
+      if (!may_take(receivers_, caller, jobs_.store().ready())) return ChannelOutcome::kBusy;
       if (received.delivery) {
-        store_.make_running(message);
-        received.delivery->message = &message;
-        deliveries_.push_back(*received.delivery);
-        ++running_;
+        jobs_.lend(*received.delivery);
       } else {
-        received.message = store_.remove(message);
-        ++totals_.completed;
+        received.message = jobs_.take();
       }
       return ChannelOutcome::kDone;
     });
@@ -168,55 +153,30 @@ class ChannelCell final : public Cell {
   // delivery needs no settle().
   bool take_all(Delivery& delivery) noexcept {
     const Section section(*this);
-    if (delivery.kind == DeliveryKind::kDrain) {
-      promote(MessageStore::kAll);
-      store_.borrow_queued(delivery.unread);
-    } else {
-      store_.borrow_failed(delivery.unread);
-    }
-    if (delivery.unread.empty()) return false;
-    deliveries_.push_back(delivery);
-    return true;
+    return jobs_.lend_all(delivery);
   }
 
   // Ends a delivery that receive() or take_all() has filled.
   void settle(std::unique_ptr<Delivery> delivery, Settlement settlement) noexcept {
-    if (!delivery->is_single()) return settle_all(*delivery, settlement);
     std::unique_ptr<Message> done;
+    Discarded discarded(background_);
     const Section section(*this);
-    deliveries_.remove(*delivery);
-    --running_;
-    if (settlement == Settlement::kUndelivered)
-      return store_.make_ready(*delivery->message, Stage::kReturned);
-    done = store_.remove(*delivery->message);
-    ++totals_.completed;
+    if (!delivery->is_single()) return jobs_.settle_all(*delivery, settlement, discarded);
+    done = jobs_.settle(*delivery, settlement);
   }
 
   // Ends the delivery of a job that has used an attempt. The job goes back, or is set aside.
   void fail(std::unique_ptr<Delivery> delivery, JobFailure failure = {}) noexcept {
-    CELLS_ASSERT(delivery->kind == DeliveryKind::kJob);
     Discarded dropped(background_);
     const Section section(*this);
-    deliveries_.remove(*delivery);
-    --running_;
-    Message& job = *delivery->message;
-    store_.count_failure(job);
-    if (failure.is_final || job.failures() >= settings_.max_attempts) {
-      store_.make_failed(job, std::move(failure.error));
-      drop_oldest_failed(dropped);
-      uint32_t none = kNoWarning;
-      warning_.compare_exchange_strong(none, kWarningDue);
-      return;
-    }
-    ++totals_.retried;
-    const Time wait = failure.wait ? *failure.wait : settings_.backoff.after(job.failures(), next_random());
-    wait > 0 ? delay_until(job, clock_.now() + wait) : store_.make_ready(job, Stage::kReturned);
+    uint32_t none = kNoWarning;
+    if (jobs_.fail(*delivery, failure, dropped)) warning_.compare_exchange_strong(none, kWarningDue);
   }
 
   std::vector<JobCopy> peek_failed(uint64_t limit) {
     std::vector<JobCopy> copies;
     const Section section(*this);
-    store_.peek_failed(limit, copies);
+    jobs_.store().peek_failed(limit, copies);
     return copies;
   }
 
@@ -225,18 +185,18 @@ class ChannelCell final : public Cell {
   void begin_snapshot(ChannelSnapshot& snapshot) {
     const Section section(*this);
     snapshot.taken_at = clock_.now();
-    store_.begin_snapshot(snapshot);
+    jobs_.store().begin_snapshot(snapshot);
   }
 
   bool continue_snapshot(ChannelSnapshot& snapshot) noexcept {
     const Section section(*this);
-    return store_.continue_snapshot(snapshot, tuning::kSnapshotBatch);
+    return jobs_.store().continue_snapshot(snapshot, tuning::kSnapshotBatch);
   }
 
   // Does nothing to a snapshot that has ended.
   void cancel_snapshot(ChannelSnapshot& snapshot) noexcept {
     const Section section(*this);
-    store_.end_snapshot(snapshot);
+    jobs_.store().end_snapshot(snapshot);
   }
 
   // Adds saved jobs, even past the capacity. They must come in the order of ChannelSnapshot::sort(), over any
@@ -251,20 +211,8 @@ class ChannelCell final : public Cell {
     Discarded dropped(background_);
     const Section section(*this);
     if (closed_) return false;
-    promote(MessageStore::kAll);
-    totals_.sent += jobs.size();
-    for (size_t index = 0; index < jobs.size(); ++index) {
-      Message& message = store_.add(std::move(messages[index]));
-      const Position& saved = jobs[index].position;
-      if (saved.stage == Stage::kFailed) {
-        store_.make_failed(message, jobs[index].error);
-      } else if (saved.stage == Stage::kDelayed) {
-        delay_until(message, saved.due);
-      } else {
-        store_.make_ready(message, saved.stage == Stage::kQueued ? Stage::kQueued : Stage::kResumed);
-      }
-    }
-    drop_oldest_failed(dropped);
+    for (size_t index = 0; index < jobs.size(); ++index)
+      jobs_.restore(std::move(messages[index]), jobs[index], dropped);
     return true;
   }
 
@@ -273,7 +221,7 @@ class ChannelCell final : public Cell {
     return repeat(idle_waiters_, caller, [&] {
       const Section section(*this);
       if (since == 0) since = idle_periods_;
-      if (is_idle() || since != idle_periods_) return leave(caller.waiter, ChannelOutcome::kDone);
+      if (jobs_.is_idle() || since != idle_periods_) return leave(caller.waiter, ChannelOutcome::kDone);
       if (blocks_own_delivery(caller)) return leave(caller.waiter, ChannelOutcome::kWaitsForItself);
       // With no free unit, this only parks the waiter.
       may_take(idle_waiters_, caller, 0);
@@ -315,7 +263,7 @@ class ChannelCell final : public Cell {
   std::vector<ThreadId> holders(const Key* /*key*/) override {
     std::vector<ThreadId> threads;
     const Section section(*this);
-    for (const Delivery* each = deliveries_.front(); each != nullptr; each = after(*each)) {
+    for (const Delivery* each = jobs_.oldest_delivery(); each != nullptr; each = after(*each)) {
       if (std::count(threads.begin(), threads.end(), each->thread) == 0) threads.push_back(each->thread);
     }
     return threads;
@@ -324,7 +272,8 @@ class ChannelCell final : public Cell {
   // The thread of the oldest open delivery.
   ThreadId holder() noexcept override {
     const Section section(*this);
-    return deliveries_.front() == nullptr ? 0 : deliveries_.front()->thread;
+    const Delivery* oldest = jobs_.oldest_delivery();
+    return oldest == nullptr ? 0 : oldest->thread;
   }
 
   void cancel(Waiter& waiter) noexcept override {
@@ -332,8 +281,7 @@ class ChannelCell final : public Cell {
     leave(&waiter, ChannelOutcome::kBusy);
   }
 
-  // A received value ends with its thread. Putting it back would deliver it after values that were sent
-  // later.
+  // A received value ends with its thread. If it went back, it would arrive after values sent later.
   void abandon(const HoldRecord& hold_record) noexcept override {
     std::unique_ptr<Delivery> delivery(static_cast<Delivery*>(hold_record.node_or_slot));
     if (delivery->kind == DeliveryKind::kJob) return fail(std::move(delivery));
@@ -369,32 +317,36 @@ class ChannelCell final : public Cell {
   };
 
   void publish() noexcept CELLS_REQUIRES(mutex_) {
-    const bool idle = is_idle();
+    const MessageStore& store = jobs_.store();
+    const bool idle = jobs_.is_idle();
     if (idle && !was_idle_) {
       ++idle_periods_;
       if (idle_waiters_.has_waiters()) idle_waiters_.wake_all();
     }
     was_idle_ = idle;
-    receivers_.dispatch(closed_ && idle ? kUnlimited : store_.ready());
-    senders_.dispatch(closed_ ? kUnlimited : room());
-    if (store_.delayed() != 0) set_timer();
-    size_.store(store_.size(), std::memory_order_relaxed);
-    external_size_.store(store_.external_size(), std::memory_order_relaxed);
+    receivers_.dispatch(closed_ && idle ? kUnlimited : store.ready());
+    senders_.dispatch(closed_ ? kUnlimited : jobs_.room());
+    if (store.delayed() != 0) set_timer();
+    size_.store(store.size(), std::memory_order_relaxed);
+    external_size_.store(store.external_size(), std::memory_order_relaxed);
   }
 
   // With no receiver waiting, the next call can make a few messages ready by itself. The timer is then only
   // for a large number of them, which would make that call slow.
   void set_timer() noexcept CELLS_REQUIRES(mutex_) {
-    Time due = store_.next_due();
+    Time due = jobs_.store().next_due();
     if (!receivers_.has_waiters()) {
-      if (store_.delayed() <= tuning::kPromotionBatch) return;
+      if (jobs_.store().delayed() <= tuning::kPromotionBatch) return;
       due += tuning::kPromotionLag;
     }
     if (due >= timer_due_) return;
     timer_due_ = due;
+    if (!has_set_timer_) has_set_timer_ = true;
+    // In this order, a pause between the readings of the two clocks makes the timer early, and not late.
+    const Instant start = sync::Clock::now();
     const std::chrono::duration<Time, std::milli> wait(
         std::clamp(due - clock_.now(), tuning::kShortestTimer, tuning::kLongestTimer));
-    timer_.set(sync::Clock::now() + std::chrono::ceil<sync::Clock::duration>(wait));
+    timer_.set(start + std::chrono::ceil<sync::Clock::duration>(wait));
   }
 
   static void fire(void* owner) noexcept {
@@ -405,52 +357,8 @@ class ChannelCell final : public Cell {
 
   void on_timer() noexcept CELLS_REQUIRES(mutex_) {
     timer_due_ = kNever;
-    promote(tuning::kPromotionBatch);
+    jobs_.promote(tuning::kPromotionBatch);
     publish();
-  }
-
-  // As MessageStore::promote(). A channel with no delayed message never reads the clock.
-  bool promote(uint64_t limit) noexcept CELLS_REQUIRES(mutex_) {
-    return store_.delayed() == 0 || store_.promote(clock_.now(), limit);
-  }
-
-  void enter(std::unique_ptr<Message> message, Time delay) noexcept CELLS_REQUIRES(mutex_) {
-    ++totals_.sent;
-    if (delay == 0 && store_.delayed() == 0) return store_.add_queued(std::move(message));
-    const Time time = clock_.now();
-    // If more messages are due than one batch, even a message with no delay must queue behind them.
-    if (store_.promote(time, tuning::kPromotionBatch) && delay == 0)
-      return store_.add_queued(std::move(message));
-    delay_until(store_.add(std::move(message)), time + delay);
-  }
-
-  void delay_until(Message& message, Time due) noexcept CELLS_REQUIRES(mutex_) {
-    has_had_delays_ = true;
-    // A sum of huge times can be infinite, and kNever means that no message is delayed.
-    store_.make_delayed(message, std::min(due, std::numeric_limits<Time>::max()));
-  }
-
-  void settle_all(Delivery& delivery, Settlement settlement) noexcept {
-    delivery.read.take_all(delivery.unread);
-    Discarded discarded(background_);
-    const Section section(*this);
-    deliveries_.remove(delivery);
-    if (settlement == Settlement::kUndelivered) {
-      store_.give_back(delivery.read);
-      drop_oldest_failed(discarded);
-    }
-    while (!delivery.read.empty()) discarded.add(store_.remove(delivery.read.pop()));
-  }
-
-  void drop_oldest_failed(Discarded& dropped) noexcept CELLS_REQUIRES(mutex_) {
-    for (; store_.failed() > settings_.max_failed; ++totals_.dropped)
-      dropped.add(store_.remove(store_.pop_failed()));
-  }
-
-  // The high half of a linear congruential generator, with the constants of Knuth's MMIX.
-  uint32_t next_random() noexcept CELLS_REQUIRES(mutex_) {
-    random_ = random_ * 6364136223846793005U + 1442695040888963407U;
-    return static_cast<uint32_t>(random_ >> 32U);
   }
 
   // Calls `attempt` once, or as FairQueue::wait() does if the caller has a waiter.
@@ -488,17 +396,9 @@ class ChannelCell final : public Cell {
     }
   }
 
-  [[nodiscard]] uint64_t room() const noexcept CELLS_REQUIRES(mutex_) {
-    return settings_.capacity - std::min(settings_.capacity, store_.size());
-  }
-
-  [[nodiscard]] bool is_idle() const noexcept CELLS_REQUIRES(mutex_) {
-    return store_.size() == 0 && deliveries_.front() == nullptr;
-  }
-
   [[nodiscard]] bool blocks_own_delivery(const Caller& caller) const noexcept CELLS_REQUIRES(mutex_) {
     if (caller.waiter == nullptr || !caller.waiter->is_blocking()) return false;
-    const Delivery* each = deliveries_.front();
+    const Delivery* each = jobs_.oldest_delivery();
     while (each != nullptr && each->thread != caller.waiter->thread()) each = after(*each);
     return each != nullptr;
   }
@@ -513,6 +413,7 @@ class ChannelCell final : public Cell {
   static constexpr uint32_t kWarningClaimed = 2;
 
   const ChannelSettings settings_;
+  DeadlineClock clock_;
   Background* const background_;
   QueueMutex& mutex_ = QueueMutex::of(this);
   // warning_         meaning
@@ -520,14 +421,10 @@ class ChannelCell final : public Cell {
   // kWarningDue      a job has been set aside, and no thread has warned of it
   // kWarningClaimed  a thread has warned. This state is final.
   sync::Atomic<uint32_t> warning_{kNoWarning};
+  FairQueue idle_waiters_{mutex_};
   FairQueue senders_{mutex_};
   FairQueue receivers_{mutex_};
-  FairQueue idle_waiters_{mutex_};
 
-  MessageStore store_ CELLS_GUARDED_BY(mutex_);
-  ChannelTotals totals_ CELLS_GUARDED_BY(mutex_);
-  // The deliveries that have a single message.
-  uint64_t running_ CELLS_GUARDED_BY(mutex_) = 0;
   // Copies for code that does not lock. They are hints that order nothing, so all access is relaxed.
   sync::Atomic<uint64_t> size_{0};
   std::atomic<size_t> external_size_{0};
@@ -535,16 +432,13 @@ class ChannelCell final : public Cell {
   uint64_t idle_periods_ CELLS_GUARDED_BY(mutex_) = 1;
   bool was_idle_ CELLS_GUARDED_BY(mutex_) = true;
   bool closed_ CELLS_GUARDED_BY(mutex_) = false;
-  // Oldest first. Each is owned by its thread's handle table.
-  List<Delivery> deliveries_ CELLS_GUARDED_BY(mutex_);
+  JobQueue jobs_ CELLS_GUARDED_BY(mutex_);
 
-  DeadlineClock clock_;
   QueueTimer timer_{mutex_, fire, this};
   // The timer will fire by this time on clock_, or this is kNever.
   Time timer_due_ CELLS_GUARDED_BY(mutex_) = kNever;
-  // Only owners write this, and never the monitor, so the destructor may read it without the mutex.
-  bool has_had_delays_ = false;
-  uint64_t random_ CELLS_GUARDED_BY(mutex_);
+  // Written once, by an owner and never by the monitor, so the destructor may read it without the mutex.
+  bool has_set_timer_ = false;
 };
 
 }  // namespace cells

@@ -2,16 +2,13 @@
 //
 // Invariants:
 //  1. The store owns each message from add() until remove(). All that time the message is in all_, which is
-//  in
-//     the order of sequence numbers. Snapshots walk that list.
+//     in the order of sequence numbers. Snapshots walk that list.
 //  2. A ready, delayed or failed message is also in the heap for its stage, unless a drain() or a
-//  takeFailed()
-//     has borrowed it. A running message is in no heap.
+//     takeFailed() has borrowed it. A running message is in no heap.
 //  3. Only begin_snapshot() and peek_failed() allocate. A snapshot has room for all its copies from its
-//  start.
+//     start.
 //  4. A delayed message becomes ready in promote(), which may be some time after it became due. But no
-//  message
-//     enters kQueued while one that became due earlier is still delayed: see ChannelCell::enter().
+//     message enters kQueued while one that became due earlier is still delayed: see JobQueue::enter().
 #pragma once
 
 #include <algorithm>
@@ -94,8 +91,7 @@ class MessageStore {
   [[nodiscard]] uint64_t bytes() const noexcept { return bytes_; }
   [[nodiscard]] size_t external_size() const noexcept { return external_size_; }
 
-  // ---- A message is *loose* while it is in no heap. add(), pop_ready() and pop_failed() give a loose
-  // message.
+  // ---- A message is *loose* while it is in no heap. add(), pop_ready() and pop_failed() leave it so.
 
   Message& add(std::unique_ptr<Message> owned, Stage stage = Stage::kRunning) noexcept {
     Message& message = *owned.release();
@@ -291,15 +287,15 @@ class MessageStore {
   uint64_t count_ = 0;
   uint64_t bytes_ = 0;
   size_t external_size_ = 0;
-  List<ChannelSnapshot> snapshots_;
-  MessageHeap ready_;
   MessageHeap delayed_;
+  MessageHeap ready_;
   // Hints for MessageHeap::push(): the message that was pushed last, or null if that one has left its heap.
   // Ready messages have a hint for each of a few priorities, so that each priority forms its own chain.
   std::array<Message*, kReadyHints> last_ready_{};
   Message* last_delayed_ = nullptr;
   Message* last_failed_ = nullptr;
   MessageHeap failed_;
+  List<ChannelSnapshot> snapshots_;
   // An upper bound, which is reset only when no message is delayed.
   int32_t highest_delayed_priority_ = 0;
   Background* const background_;

@@ -39,15 +39,13 @@ class ChannelSnapshot : public Hook {
   }
 
   std::vector<JobCopy> jobs;
-  // The instant, on the channel's clock. A delayed job had `position.due - taken_at` left, which may be
-  // negative.
+  // The instant, on the channel's clock. A delayed job had `position.due - taken_at` left to wait.
   Time taken_at = 0;
 
  private:
   friend class MessageStore;
 
-  // The messages that have yet to be copied are those from `next_` on whose sequence numbers are below
-  // `end_`.
+  // Yet to be copied are the messages from `next_` on whose sequence numbers are below `end_`.
   const Message* next_ = nullptr;
   uint64_t end_ = 0;
   bool is_open_ = false;

@@ -84,8 +84,7 @@ class FairQueue : public WaiterList {
     return false;
   }
 
-  // Sleeps until a timer or a check is due. Fires the timers, and dispatches every queue on the monitor's
-  // list.
+  // Sleeps until a timer or a check is due. Then fires timers, and dispatches every monitored queue.
   static void monitor_once() noexcept {
     alarm().wait();
     for (QueueMutex& mutex : QueueMutex::all()) {

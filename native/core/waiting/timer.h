@@ -15,8 +15,7 @@ namespace cells {
 inline Alarm& monitor_alarm() noexcept { return immortal<Alarm>(); }
 
 // The timer belongs to no waiter and to no JavaScript thread, so it fires whichever of those end or stall.
-// Every method needs the mutex, and the callback runs under it. The owner must cancel() before it is
-// destroyed.
+// Every method needs the mutex, and the callback runs under it. Call cancel() before the timer is destroyed.
 class QueueTimer {
  public:
   using Callback = void (*)(void* owner) noexcept;

@@ -9,7 +9,10 @@ export const bugs = [
     name: 'a receive wakes no sender',
     file,
     edits: [
-      ['senders_.dispatch(closed_ ? kUnlimited : room());', 'senders_.dispatch(closed_ ? kUnlimited : 0);'],
+      [
+        'senders_.dispatch(closed_ ? kUnlimited : jobs_.room());',
+        'senders_.dispatch(closed_ ? kUnlimited : 0);',
+      ],
     ],
     test: ['model', 'channel', 'arrive in order'],
     finding: asleep,
@@ -17,7 +20,7 @@ export const bugs = [
   {
     name: 'a value wakes every receiver',
     file,
-    edits: [['closed_ && idle ? kUnlimited : store_.ready()', 'closed_ || !idle ? kUnlimited : 0']],
+    edits: [['closed_ && idle ? kUnlimited : store.ready()', 'closed_ || !idle ? kUnlimited : 0']],
     test: ['model', 'channel', 'wakes one receiver'],
     finding: check,
   },
@@ -36,21 +39,21 @@ export const bugs = [
   {
     name: 'close wakes no sender',
     file,
-    edits: [['closed_ ? kUnlimited : room()', 'room()']],
+    edits: [['closed_ ? kUnlimited : jobs_.room()', 'jobs_.room()']],
     test: ['model', 'channel', 'close fails every sender'],
     finding: asleep,
   },
   {
     name: 'close wakes no receiver',
     file,
-    edits: [['closed_ && idle ? kUnlimited : store_.ready()', 'store_.ready()']],
+    edits: [['closed_ && idle ? kUnlimited : store.ready()', 'store.ready()']],
     test: ['model', 'channel', 'close ends the wait'],
     finding: asleep,
   },
   {
     name: 'a closed channel ends while a job runs',
     file,
-    edits: [['if (is_idle()) return leave(', 'if (true) return leave(']],
+    edits: [['if (jobs_.is_idle()) return leave(', 'if (true) return leave(']],
     test: ['model', 'channel', 'the job of a thread that ends'],
     finding: check,
   },
@@ -63,7 +66,7 @@ export const bugs = [
   },
   {
     name: 'a job gets one attempt too many',
-    file,
+    file: 'core/channel/job_queue.h',
     edits: [['job.failures() >= settings_.max_attempts', 'job.failures() > settings_.max_attempts']],
     test: ['model', 'channel', 'uses up its attempts'],
     finding: check,
@@ -71,14 +74,14 @@ export const bugs = [
   {
     name: 'idle misses a moment that has passed',
     file,
-    edits: [['is_idle() || since != idle_periods_', 'is_idle()']],
+    edits: [['jobs_.is_idle() || since != idle_periods_', 'jobs_.is_idle()']],
     test: ['model', 'channel', 'idle waits for a running job'],
     finding: asleep,
   },
   {
     name: 'a delayed value sets no timer',
     file,
-    edits: [['if (store_.delayed() != 0) set_timer();', '']],
+    edits: [['if (store.delayed() != 0) set_timer();', '']],
     test: ['model', 'channel', 'a value that becomes due wakes'],
     finding: asleep,
   },
@@ -99,13 +102,20 @@ export const bugs = [
   {
     name: 'a timer that has fired is not set again',
     file,
-    edits: [['timer_due_ = kNever;\n    promote(', 'promote(']],
+    edits: [['timer_due_ = kNever;\n    jobs_.promote(', 'jobs_.promote(']],
     test: ['model', 'channel', 'the timer is set again'],
     finding: asleep,
   },
   {
+    name: 'the monitor forgets a timer that is not yet due',
+    file: 'core/waiting/timer.h',
+    edits: [[': timer.set(time);', ': void();']],
+    test: ['model', 'channel', 'outlasts a wake-up of the monitor'],
+    finding: asleep,
+  },
+  {
     name: "a thread's end skips the backoff",
-    file,
+    file: 'core/channel/job_queue.h',
     edits: [['wait > 0 ?', 'wait > 0 && failure.wait ?']],
     test: ['model', 'channel', 'waits for its backoff'],
     finding: check,
@@ -119,19 +129,14 @@ export const bugs = [
   },
   {
     name: 'a send overtakes values that are due',
-    file,
-    edits: [
-      [
-        'store_.promote(time, tuning::kPromotionBatch) && delay == 0',
-        '(store_.promote(time, tuning::kPromotionBatch), delay == 0)',
-      ],
-    ],
+    file: 'core/channel/job_queue.h',
+    edits: [['has_caught_up && delay == 0', '(void(has_caught_up), delay == 0)']],
     test: ['model', 'channel', 'more values are due'],
     finding: check,
   },
   {
     name: 'a receiver overlooks a due value of higher priority',
-    file,
+    file: 'core/channel/job_queue.h',
     edits: [['if (store_.may_promotion_come_first()) promote(MessageStore::kAll);', '']],
     test: ['model', 'channel', 'more values are due'],
     finding: check,

@@ -249,6 +249,15 @@ SCENARIO("the timer is set again for the next value, and for a delay longer than
                [&] { CHECK(numbers.receive(3) == 1 && numbers.receive(3) == 2), monitor.stop(); });
 }
 
+SCENARIO("a timer outlasts a wake-up of the monitor for another reason", 2) {
+  Numbers numbers(1);
+  numbers.offer(7, kTry, 10);
+  FairQueue::alarm().set(after(5 * kMillisecond));
+  explorer::allow_idling(11 * kMillisecond);
+  Monitor monitor;
+  concurrently([&] { monitor.run(); }, [&] { CHECK(numbers.receive(3) == 7), monitor.stop(); });
+}
+
 SCENARIO("a value that becomes due passes a stalled receiver and a cancelled one", 2) {
   Numbers numbers(1);
   LoopWaiter stalled(1);

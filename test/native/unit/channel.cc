@@ -209,3 +209,19 @@ TEST("a drain that goes back changes nothing, and restored jobs keep their order
   drain_and_put_back(copy, true);
   CHECK(stats.failed != 0 && copy.stats().failed == stats.failed && copy.stats().bytes == stats.bytes);
 }
+
+TEST("the end of a large channel leaves the freeing to the background thread") {
+  static Runnable* started = nullptr;
+  Background background([](Runnable& work) noexcept { return started = &work, true; });
+  const Ref<Value> value = encoded(1);
+  {
+    ChannelCell channel({}, &background);
+    for (size_t count = 0; count <= tuning::kCallerFrees; ++count) {
+      auto message = std::make_unique<Message>(Item(value));
+      channel.send(message, {});
+    }
+  }
+  CHECK(started != nullptr && value->strong_count() == tuning::kCallerFrees + 2);
+  started->run();
+  CHECK(value->strong_count() == 1);
+}
