@@ -17,12 +17,15 @@ const DEEP = quick ? 2000 : 1_000_000;
 /** A ring of options. A delay of a microsecond has passed long before its value's turn comes. */
 const OPTIONS: Record<string, SendOptions[]> = {
   'one of four priorities': [{ priority: 1 }, { priority: 10 }, { priority: -1 }, { priority: 5 }],
-  'a delay that has passed': Array.from({ length: 4 }, () => ({ delay: 0.001 })),
+  'one of 1,000 priorities': Array.from({ length: 1000 }, (_, index) => ({
+    priority: (index * index * 20 + index * 387) % 1000,
+  })),
+  'a delay that has passed': [{ delay: 0.001 }],
 };
 
 function filled(depth: number, options?: SendOptions[]): Channel<Sample> {
   const channel = new Channel<Sample>(Infinity);
-  for (let sent = 0; sent < depth; sent++) channel.send(small(), options?.[sent & 3]);
+  for (let sent = 0; sent < depth; sent++) channel.send(small(), options?.[sent % options.length]);
   return channel;
 }
 
@@ -40,10 +43,11 @@ function plainSteps(channel: Channel<Sample>) {
 
 function stepsWith(channel: Channel<Sample>, options: SendOptions[]) {
   const value = small();
+  let next = 0;
   return (count: number): number => {
     let sum = 0;
     for (let step = 0; step < count; step++) {
-      channel.send(value, options[step & 3]);
+      channel.send(value, options[next++ % options.length]);
       sum += (channel.receive() as Sample).one;
     }
     return sum;
@@ -106,10 +110,7 @@ async function lateness(): Promise<Row> {
 
 async function waiting(): Promise<Row> {
   const crew = new Crew(new URL('wake-ups.js', import.meta.url).href, 1);
-  using channel = filled(
-    DEEP,
-    Array.from({ length: 4 }, () => ({ delay: 3_600_000 })),
-  );
+  using channel = filled(DEEP, [{ delay: 3_600_000 }]);
   const lock = new Mutex();
   await crew.ask(0, hold, lock.share());
   const timingOut = (wait: (options: { timeout: number }) => unknown) => () =>

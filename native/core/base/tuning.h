@@ -60,6 +60,8 @@ inline constexpr std::chrono::milliseconds kLivenessInterval{32};
 // snapshot.
 inline constexpr uint64_t kPromotionBatch = kTiny ? 1 : 256;
 inline constexpr uint64_t kSnapshotBatch = kTiny ? 1 : 1024;
+// How many messages that came out of order a MessageHeap gathers before it sorts them.
+inline constexpr uint64_t kUnsortedMessages = kTiny ? 3 : 512;
 // The milliseconds by which the monitor puts off making messages ready that no receiver is waiting for.
 inline constexpr double kPromotionLag = 5;
 // The bounds of a channel's timer, in milliseconds. The lower one lets other threads have the mutex between

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "core/base/checks.h"
+#include "core/base/tuning.h"
 #include "message.h"
 
 namespace cells {
@@ -13,8 +14,11 @@ namespace cells {
 // ExpiryHeap would not do here, because its array must grow, and putting a job back must not allocate.
 //
 // Most messages go after the one that was pushed before them. Such a message is made a child of that one, so
-// the tree is a chain, and both push() and pop() take constant time at any depth, as in a linked list. In
-// any other order, pop() takes logarithmic time, amortised.
+// the tree is a chain, and both push() and pop() take constant time at any depth, as in a linked list.
+//
+// The other messages gather in a second, small tree. While that is still in the processor's cache, it is
+// sorted into a chain, which joins the main tree. pop() then merges a few long chains, and misses the cache
+// about once. In one large tree of unsorted messages, it would miss at every level.
 class MessageHeap {
  public:
   MessageHeap() = default;
@@ -30,24 +34,54 @@ class MessageHeap {
     ++size_;
     message.child_ = nullptr;
     if (hint != nullptr && hint->position() < message.position()) return adopt(*hint, message);
-    root_ = meld(root_, &message);
+    if (root_ == nullptr || message.position() < root_->position()) return make_root(message);
+    recent_ = meld(recent_, &message);
+    if (++recent_pushes_ == tuning::kUnsortedMessages) sort_recent();
   }
 
   Message& pop() noexcept {
     CELLS_ASSERT(!empty());
     --size_;
-    Message* const children = root_->child_;
-    const bool is_chain = children == nullptr || children->sibling_ == nullptr;
-    return *std::exchange(root_, is_chain ? children : meld_siblings(children));
+    Message& message = pop_root(root_);
+    if (recent_ != nullptr && (root_ == nullptr || recent_->position() < root_->position())) {
+      make_root(pop_root(recent_));
+    }
+    return message;
   }
 
   // Moves all of `other` into this heap, in constant time.
   void take_all(MessageHeap& other) noexcept {
     root_ = meld(root_, std::exchange(other.root_, nullptr));
+    root_ = meld(root_, std::exchange(other.recent_, nullptr));
     size_ += std::exchange(other.size_, 0);
   }
 
  private:
+  // `message` is in no tree, and goes before all the others.
+  void make_root(Message& message) noexcept {
+    message.child_ = nullptr;
+    if (root_ != nullptr) adopt(message, *root_);
+    root_ = &message;
+  }
+
+  // Hints may have added any number of messages to the small tree, so this sorts only the first of them.
+  void sort_recent() noexcept {
+    Message* last = root_;
+    for (uint64_t count = 0; recent_ != nullptr && count < 4 * tuning::kUnsortedMessages; ++count) {
+      Message& message = pop_root(recent_);
+      message.child_ = nullptr;
+      adopt(*std::exchange(last, &message), message);
+    }
+    if (recent_ != nullptr) adopt(*last, *std::exchange(recent_, nullptr));
+    recent_pushes_ = 0;
+  }
+
+  static Message& pop_root(Message*& root) noexcept {
+    Message* const children = root->child_;
+    const bool is_chain = children == nullptr || children->sibling_ == nullptr;
+    return *std::exchange(root, is_chain ? children : meld_siblings(children));
+  }
+
   static void adopt(Message& parent, Message& child) noexcept {
     child.sibling_ = std::exchange(parent.child_, &child);
   }
@@ -74,8 +108,11 @@ class MessageHeap {
     return root;
   }
 
+  // The first of all the messages. So it is null only if recent_ is null too.
   Message* root_ = nullptr;
   uint64_t size_ = 0;
+  Message* recent_ = nullptr;
+  uint64_t recent_pushes_ = 0;
 };
 
 }  // namespace cells
