@@ -5,6 +5,7 @@ import {
   call,
   callFor,
   callWith,
+  confirm,
   type Operation,
   operationsOf,
   registers,
@@ -19,7 +20,7 @@ import {
   type Settlement,
 } from '../../runtime/protocol';
 import type { NativeResource } from '../../runtime/resource';
-import { create, receivePrivate, stage, transact } from '../../transport/transport';
+import { create, currentReceiveBuffer, receivePrivate, stage, transact } from '../../transport/transport';
 import type { ChannelStats, Schedule, Settings } from './options';
 
 const raw = operationsOf<{
@@ -123,16 +124,31 @@ export function releaseHandle(handle: number): void {
 
 // ---- Receiving. A delivery has taken values out of the channel, and needs settle().
 
+/** The two takes call the addon directly, which is quicker. They leave only a larger buffer to transact(). */
+function prepareToTake(handle: number, patience: Patience, blockMs: number, token: number): void {
+  registers[Register.Target] = handle;
+  registers[Register.First] = blockMs;
+  registers[Register.Second] = token;
+  registers[Register.Third] = patience;
+  registers[Register.OutForm] = Form.None;
+}
+
+const lacksRoom = (): boolean => (registers[Register.OutForm] as Form) === Form.NoRoom;
+
 /** If the outcome is Done, receivePrivate() gives the value, and lastDelivery() may give a delivery. */
 export function receive(handle: number, patience: Patience, blockMs: number, token: number): ChannelOutcome {
-  registers[Register.Third] = patience;
-  return transact(raw.channelReceive, handle, blockMs, token);
+  prepareToTake(handle, patience, blockMs, token);
+  raw.channelReceive(currentReceiveBuffer());
+  confirm();
+  return lacksRoom() ? transact(raw.channelReceive, handle, blockMs, token) : registers[Register.Result];
 }
 
 /** As receive(), but there is always a delivery, which goes back into the channel if this thread ends. */
 export function takeJob(handle: number, patience: Patience, blockMs: number, token: number): ChannelOutcome {
-  registers[Register.Third] = patience;
-  return transact(raw.channelTakeJob, handle, blockMs, token);
+  prepareToTake(handle, patience, blockMs, token);
+  raw.channelTakeJob(currentReceiveBuffer());
+  confirm();
+  return lacksRoom() ? transact(raw.channelTakeJob, handle, blockMs, token) : registers[Register.Result];
 }
 
 /** The handle of the delivery that the last call opened, or 0. */

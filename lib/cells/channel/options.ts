@@ -201,7 +201,11 @@ export function showSettings({
 
 /** Checks the SendOptions among a send's options, which must be an object or `undefined`. */
 export function scheduleOf(options: SendOptions | undefined): Schedule {
-  if (options === undefined) return UNSCHEDULED;
+  return options === undefined ? UNSCHEDULED : readSchedule(options);
+}
+
+/** Apart from scheduleOf(), so that a send with no options stays within V8's inlining budget. */
+function readSchedule(options: SendOptions): Schedule {
   const { delay = 0, priority = 0 } = options;
   if (typeof priority !== 'number' || (priority | 0) !== priority) {
     throw invalidArgument('options.priority', 'a 32-bit integer', priority);
@@ -211,10 +215,13 @@ export function scheduleOf(options: SendOptions | undefined): Schedule {
 
 /** Checks the options of trySend(). */
 export function tryScheduleOf(options: SendOptions | undefined): Schedule {
-  if (options === undefined) return UNSCHEDULED;
+  return options === undefined ? UNSCHEDULED : readTrySchedule(options);
+}
+
+function readTrySchedule(options: SendOptions): Schedule {
   checkObject(options, 'an object such as { delay: 1000 }');
   warnOfUnknownKeys(options, SEND_KEYS);
-  return scheduleOf(options);
+  return readSchedule(options);
 }
 
 function readErrorHandler<T>({ onError }: ConsumeOptions<T>): ErrorHandler<T> {

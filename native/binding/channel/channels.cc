@@ -26,6 +26,7 @@ namespace {
 // bytes, so a small value has under 40 levels, which fit in the stack that StackCheck has proved.
 bool may_fail_to_decode(const Value* value) noexcept {
   constexpr size_t kSmallValue = 80;
+  static_assert(kSmallValue <= kInlineBufferSize, "a small value needs no room in the handle table");
   return value != nullptr && (value->bytes().size() > kSmallValue || !value->links().empty());
 }
 
@@ -44,9 +45,11 @@ void report_warning_due(Call& call, const ChannelCell& channel) noexcept {
   call.set(Register::kOutCount, channel.is_warning_due());
 }
 
-// Ends a call on a channel's own handle.
-void report_outcome(Call& call, ChannelCell& channel, ChannelOutcome outcome) {
-  call.set_external_size(call.entry(), channel.external_size());
+// Ends a call on a channel's own handle. A call that has made no room for handles may pass the entry that it
+// looked up at its start, which spares the commonest calls a second look-up.
+void report_outcome(Call& call, ChannelCell& channel, ChannelOutcome outcome,
+                    HandleTable::Entry* entry = nullptr) {
+  call.set_external_size(entry != nullptr ? *entry : call.entry(), channel.external_size());
   call.result(outcome);
   report_warning_due(call, channel);
 }
@@ -64,8 +67,7 @@ Item item_to_send(const Call& call) {
 }
 
 // The monitor fires a channel's timer, so it is started wherever a wait enters the channel. If the system
-// refuses, nothing is lost: a blocked receiver polls after each slice, and an async wait starts the monitor
-// or fails.
+// refuses, nothing is lost: a blocked receiver polls after each slice, and an async wait needs the monitor.
 Time wait_operand(const Call& call, Register from) {
   const Time wait = call.number(from);
   if (!(wait >= 0)) fail_argument("A time is out of range.");
@@ -81,11 +83,13 @@ int32_t priority_operand(const Call& call, Register from) {
 }
 
 void channel_send(Call& call) {
-  auto& channel = call.target<ChannelCell>();
+  HandleTable::Entry& entry = call.entry();
+  auto& channel = Call::as<ChannelCell>(entry);
   const Time delay = wait_operand(call, Register::kFourth);
   auto message = std::make_unique<Message>(item_to_send(call), priority_operand(call, Register::kFifth));
   const ChannelCell::Caller caller = channel_caller(call, channel, [&] { channel.spin_while_full(); });
   const ChannelOutcome outcome = channel.send(message, caller, delay);
+  if (outcome == ChannelOutcome::kDone) return report_outcome(call, channel, outcome, &entry);
   if (outcome == ChannelOutcome::kBusy &&
       call.choice(Register::kThird, Patience::kWait) == Patience::kFirst) {
     call.set(Register::kExtra, call.context.handles.add(message->take().into_value(), 0));
@@ -95,7 +99,8 @@ void channel_send(Call& call) {
 
 template <DeliveryKind kKind>
 void channel_receive(Call& call) {
-  auto& channel = call.target<ChannelCell>();
+  HandleTable::Entry& entry = call.entry();
+  auto& channel = Call::as<ChannelCell>(entry);
   const ChannelCell::Caller caller = channel_caller(call, channel, [&] { channel.spin_while_empty(); });
   ChannelCell::Received received;
   const ChannelOutcome outcome = channel.receive(received, caller, [&](const Message& message) {
@@ -118,6 +123,7 @@ void channel_receive(Call& call) {
   } else if (outcome == ChannelOutcome::kDone) {
     call.set(Register::kExtra, 0);
     call.deliver(received.message->take());
+    return report_outcome(call, channel, outcome, &entry);
   }
   report_outcome(call, channel, outcome);
 }

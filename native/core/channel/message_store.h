@@ -102,8 +102,8 @@ class MessageStore {
     return message;
   }
 
-  void add_queued(std::unique_ptr<Message> message) noexcept {
-    push(add(std::move(message), Stage::kQueued));
+  void add_queued(std::unique_ptr<Message> owned) noexcept {
+    push_queued(add(std::move(owned), Stage::kQueued));
   }
 
   // Null if none is ready.
@@ -149,7 +149,10 @@ class MessageStore {
 
   // ---- Time
 
-  [[nodiscard]] Time next_due() const noexcept { return delayed_.empty() ? kNever : delayed_.first()->due_; }
+  [[nodiscard]] Time next_due() const noexcept {
+    if (delayed_.empty()) return kNever;
+    return delayed_.first()->due_;
+  }
 
   // Makes ready up to `limit` of the messages that are due, the earliest first. Returns whether that was all.
   bool promote(Time now, uint64_t limit) noexcept {
@@ -266,11 +269,15 @@ class MessageStore {
     return last_ready_[static_cast<uint32_t>(message.priority()) % kReadyHints];
   }
 
+  void push_queued(Message& message) noexcept {
+    ready_.push(message, std::exchange(last_ready(message), &message));
+  }
+
   // Puts a loose message in the heap for its stage.
   void push(Message& message) noexcept {
     const Stage stage = message.stage();
     if (stage == Stage::kReturned) return ready_.push(message);
-    if (stage <= Stage::kQueued) return ready_.push(message, std::exchange(last_ready(message), &message));
+    if (stage <= Stage::kQueued) return push_queued(message);
     if (stage == Stage::kFailed) return failed_.push(message, std::exchange(last_failed_, &message));
     const bool is_highest = delayed_.empty() || message.priority() > highest_delayed_priority_;
     if (is_highest) highest_delayed_priority_ = message.priority();
