@@ -51,8 +51,6 @@ interface Addon {
   readShared: ValueOperation;
   /** (the value's serial, 1 if it has mutable parts) */
   cacheWeakly: (snapshot: object) => void;
-  /** (the value's serial, its index), and its heap bytes in Third -> -1, or an index that was evicted instead */
-  cacheRetained: Operation;
   /** Returns the attachment as a string, and ends its handle. */
   attachmentText: () => string;
   /** Copies the attachment into `target`, and ends its handle. */

@@ -8,7 +8,7 @@
 //   3. receivePrivate(), receiveShared() or receiveEntry(), if a value comes out, decodes it.
 //
 // Numbers and `undefined` skip the encoding, and travel in the registers. A long string is the call's return
-// value. If the thread has a snapshot of the value, the call returns the snapshot or gives its index.
+// value. If the thread has a snapshot of the value, the call returns the snapshot.
 import { addon, confirm, registerBlock, registers, type ValueOperation } from '../runtime/addon';
 import { CellError } from '../runtime/errors';
 import { NativeResource } from '../runtime/resource';
@@ -20,7 +20,7 @@ import { encode, type Encoded } from '../values/encoding/encode';
 import type { Link } from '../values/format';
 import { describeLinks, embedder, receiveLinks } from './links';
 import { reserveBinary } from './reserve';
-import { cacheWeakly, offerToCache, receiveRetained } from './snapshots';
+import { cacheAsLatest, cacheWeakly, takeLatest } from './snapshots';
 
 const NO_LINKS: readonly Link[] = [];
 const NO_RECEIVE_BUFFER = new Input(Buffer.alloc(0));
@@ -151,7 +151,6 @@ export function receiveUncached(): unknown {
 function receiveUnencoded(): unknown {
   const form = registers[Register.OutForm] as Form;
   if (form === Form.Number) return registers[Register.OutNumber];
-  if (form === Form.Retained) return receiveRetained();
   const returned = returnedValue;
   returnedValue = undefined;
   return form === Form.Returned ? returned : undefined;
@@ -164,25 +163,25 @@ const decodePrivate = outOfLine((nested: Disposable[] | undefined): unknown =>
 const decodeShared = outOfLine((): unknown => {
   const input = deliveredInput();
   const serial = registers[Register.OutSerial];
+  const latest = takeLatest(serial);
+  if (latest !== undefined) return latest;
   const mutable = hasMutableParts(input);
   const snapshot = decodeDelivered(input, true, undefined);
-  cacheWeakly(snapshot, serial, mutable);
+  if (input === inlineBuffer) cacheAsLatest(snapshot, serial, mutable);
+  else cacheWeakly(snapshot, serial, mutable);
   return snapshot;
 });
 
 /**
- * No handle keeps the snapshot of a map's value alive, so the cache itself keeps small ones. A value with mutable
- * parts is never cached: the caller could write to it, and two reads of an unchanged entry must be equal.
+ * A small value of a map is decoded about as quickly as it is cached. A value with mutable parts is never cached:
+ * the caller could write to it, and two reads of an unchanged entry must be equal.
  */
 const decodeEntry = outOfLine((): unknown => {
   const input = deliveredInput();
   const serial = registers[Register.OutSerial];
-  const size = registers[Register.OutNumber];
   const mutable = hasMutableParts(input);
   const snapshot = decodeDelivered(input, true, undefined);
-  if (mutable) return snapshot;
-  if (input === inlineBuffer) offerToCache(snapshot, serial, size);
-  else cacheWeakly(snapshot, serial, false);
+  if (!mutable && input !== inlineBuffer) cacheWeakly(snapshot, serial, false);
   return snapshot;
 });
 

@@ -6,6 +6,7 @@ import { bugs as coordination } from './bugs/coordination.mjs';
 import { bugs as epoch } from './bugs/epoch.mjs';
 import { bugs as eviction } from './bugs/eviction.mjs';
 import { bugs as load } from './bugs/load.mjs';
+import { bugs as localCopies } from './bugs/local-copies.mjs';
 import { bugs as map } from './bugs/map.mjs';
 import { bugs as memory } from './bugs/memory.mjs';
 import { bugs as progress } from './bugs/progress.mjs';
@@ -16,6 +17,7 @@ export const bugs = [
   ...waiting,
   ...epoch,
   ...map,
+  ...localCopies,
   ...cache,
   ...eviction,
   ...load,

@@ -203,10 +203,11 @@ test.runIf(process.platform === 'linux' && process.arch === 'x64')(
     const { AtomicMap } = require(${JSON.stringify(packagePath)});
     const map = new AtomicMap().set('minute', 1, 60_000).set('day', 1, ${DAY});
     const before = map.size;
+    for (let read = 0; read < 20; read++) map.get('minute');
     require('node:fs').writeFileSync(process.env.SLEPT, '');
-    console.log(before, map.has('minute'), Math.round(map.ttl('day') / 3_600_000));`;
+    console.log(before, map.get('minute'), map.has('minute'), Math.round(map.ttl('day') / 3_600_000));`;
     const LD_PRELOAD = `${process.env.LD_PRELOAD ?? ''} ${library}`;
     const env = { ...process.env, LD_PRELOAD, SLEPT: path.join(folder, 'slept') };
-    expect(String(execFileSync(process.execPath, ['-e', program], { env }))).toBe('2 false 23\n');
+    expect(String(execFileSync(process.execPath, ['-e', program], { env }))).toBe('2 undefined false 23\n');
   },
 );

@@ -141,20 +141,6 @@ test('a loop that never yields leaves nothing for the collector', () => {
   expect(stats()).toEqual(NOTHING);
 });
 
-test('reading a large map leaves a thread at most 4,096 small copies, and no large or binary one', async () => {
-  const map = new AtomicMap();
-  for (let key = 0; key < 20_000; key++) map.set(key, { sort: 'small', key });
-  for (let key = 0; key < 100; key++) {
-    map.set(`large ${key}`, { sort: 'large', text: 'x'.repeat(1024) });
-    map.set(`binary ${key}`, { sort: 'binary', bytes: new Uint8Array(1) });
-  }
-  const copies = [...map.keys()].map((key) => new WeakRef(map.get(key)));
-  await collect();
-  const kept = copies.flatMap((copy) => copy.deref()?.sort ?? []);
-  expect(new Set(kept)).toEqual(new Set(['small']));
-  expect(kept.length).toBeLessThanOrEqual(4096);
-});
-
 test('a long chain of nested maps is freed at once on a small stack', async () => {
   const LENGTH = 5000;
   let head = new AtomicMap({ maxEntries: 1 });

@@ -149,7 +149,8 @@ test('an error that is thrown while strings are being collected reaches its call
   const caught = await inProcess(
     ({ AtomicMap, Mutex }) => {
       Error.stackTraceLimit = 0;
-      const map = new AtomicMap().set(1, 'a'.repeat(5000));
+      // The string is too long for the thread to keep a copy, so each get makes a new one.
+      const map = new AtomicMap().set(1, 'a'.repeat(600_000));
       const id = map.share();
       let caught = 0;
       for (let n = 0; n < 60_000; n++) {

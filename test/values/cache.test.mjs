@@ -2,50 +2,10 @@
 import { Arc, AtomicMap, stats } from 'atomic-cells';
 import { afterEach, expect, test } from 'vitest';
 import { collect, expectCollectedTo } from '../support/checks.mjs';
-import { inWorker } from '../support/threads.mjs';
 
 afterEach(() => expectCollectedTo());
 
 const many = (count, make) => Array.from({ length: count }, (_, n) => make(n));
-
-// Each is under 1 KiB encoded, and many times that on the heap.
-const SWELLING = {
-  'integer keys': (n) => many(24, () => ({ 200: n, 404: 1, 500: 2 })),
-  'empty objects': () => many(400, () => ({})),
-  Maps: () => many(300, () => new Map()),
-  'sparse arrays': () => many(100, () => Object.assign([], { 14: 1 })),
-  'keys that no other value has': (n) => Object.fromEntries(many(90, (key) => [`k${n}_${key}`, 1])),
-};
-
-test.each(Object.keys(SWELLING))(
-  'what a thread keeps of values with %s stays within 16 MiB',
-  async (sort) => {
-    const map = new AtomicMap();
-    for (let key = 0; key < 1500; key++) map.set(key, SWELLING[sort](key));
-    const kept = await inWorker(({ AtomicMap }, id) => {
-      const map = AtomicMap.open(id);
-      const used = () => (globalThis.gc(), globalThis.gc(), process.memoryUsage().heapUsed);
-      const before = used();
-      for (let key = 0; key < 1500; key++) map.get(key);
-      return used() - before;
-    }, map.transfer());
-    expect(kept).toBeGreaterThan(2 ** 20);
-    expect(kept).toBeLessThan(16 * 2 ** 20);
-  },
-);
-
-test('a small value that is read often is decoded once, even after a pass over a large map', () => {
-  const map = new AtomicMap();
-  for (let key = 0; key < 20_000; key++) map.set(key, { key });
-  const readAll = (count) => many(count, (key) => map.get(key));
-  readAll(20_000);
-  for (let round = 0; round < 1000; round++) readAll(50);
-  const hot = readAll(50);
-  readAll(20_000);
-  globalThis.gc();
-  expect(readAll(50).filter((value, key) => value !== hot[key])).toEqual([]);
-  expect(readAll(20_000).every(({ key }, index) => key === index)).toBe(true);
-});
 
 test('a cached primitive is read back as itself', () => {
   const values = ['text', '', null, true, false, 7n, ['boxed']];

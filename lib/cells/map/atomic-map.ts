@@ -18,6 +18,7 @@ import { initialise, initialiseAsync } from '../load/initialising';
 import { type FetchOptions, fetchSettingsOf, type LoadContext } from './fetch-options';
 import { fetchMissing, refresh } from './fetching';
 import { KeyTarget } from './loading';
+import { LocalCache } from './local-cache';
 import * as native from './operations';
 import {
   type AtomicMapOptions,
@@ -72,6 +73,8 @@ export class AtomicMap<K extends Key = string, V = unknown>
   readonly #resource = this[RESOURCE]();
   /** Read at first use. */
   #settings: Settings | undefined;
+  /** Found or made at the first read. */
+  #cache: LocalCache | undefined;
 
   constructor(options?: AtomicMapOptions);
   constructor(source?: AtomicMapOptions | NativeResource) {
@@ -129,7 +132,7 @@ export class AtomicMap<K extends Key = string, V = unknown>
 
   /** Two reads of an unchanged entry give equal values, not always the same object. */
   get(key: K): Shared<V> | undefined {
-    return native.getEntry(this.#resource.live(), key) as Shared<V> | undefined;
+    return this.#localCache().get(this.#resource.live(), key) as Shared<V> | undefined;
   }
 
   /** Counts as neither a hit nor a miss, and does not keep the entry from being evicted. */
@@ -246,8 +249,8 @@ export class AtomicMap<K extends Key = string, V = unknown>
       const resource = this.#resource;
       const refreshes = settings.refreshAfter !== Infinity;
       const value = refreshes
-        ? native.getEntryAndCheckAge(resource.live(), key, settings.refreshAfter)
-        : native.getEntry(resource.live(), key);
+        ? this.#localCache().getAndCheckAge(resource.live(), key, settings.refreshAfter)
+        : this.#localCache().get(resource.live(), key);
       if (value === undefined)
         return fetchMissing(this, resource, key, loader, settings) as Promise<Shared<R>>;
       if (refreshes && native.checked.mayBeOld) refresh(this, resource, key, loader, settings);
@@ -272,7 +275,7 @@ export class AtomicMap<K extends Key = string, V = unknown>
     checkFunction(init, 'init');
     const ttl = loadTtlOf(options);
     const timeout = timeoutOf(options, LOAD_KEYS);
-    const value = native.getEntry(this.#resource.live(), key);
+    const value = this.#localCache().get(this.#resource.live(), key);
     if (value !== undefined) return value as Shared<R>;
     const run = () => synchronous(init(key), 'Use getOrInitAsync().');
     return initialise(new KeyTarget(this, this.#resource, key), run, ttl, timeout) as Shared<R>;
@@ -288,7 +291,7 @@ export class AtomicMap<K extends Key = string, V = unknown>
       checkFunction(init, 'init');
       const ttl = loadTtlOf(options);
       const settings = unabortedWaitSettingsOf(options, LOAD_KEYS);
-      const value = native.getEntry(this.#resource.live(), key);
+      const value = this.#localCache().get(this.#resource.live(), key);
       return value === undefined
         ? initialiseAsync(this, new KeyTarget(this, this.#resource, key), () => init(key), ttl, settings)
         : Promise.resolve(value);
@@ -316,7 +319,7 @@ export class AtomicMap<K extends Key = string, V = unknown>
    */
   entries(): IterableIterator<[K, Shared<V>]> {
     return this.#iterate((handle, key) => {
-      const value = native.peekEntry(handle, key);
+      const value = this.#localCache().peek(handle, key);
       return value === undefined ? undefined : ([key, value] as [K, Shared<V>]);
     });
   }
@@ -326,7 +329,9 @@ export class AtomicMap<K extends Key = string, V = unknown>
   }
 
   values(): IterableIterator<Shared<V>> {
-    return this.#iterate(native.peekEntry) as IterableIterator<Shared<V>>;
+    return this.#iterate((handle, key) => this.#localCache().peek(handle, key)) as IterableIterator<
+      Shared<V>
+    >;
   }
 
   forEach(fn: (value: Shared<V>, key: K, map: this) => void, thisArg?: unknown): void {
@@ -354,6 +359,10 @@ export class AtomicMap<K extends Key = string, V = unknown>
     loadFailures: number;
   } {
     return native.stats(this.#resource.live());
+  }
+
+  #localCache(): LocalCache {
+    return (this.#cache ??= LocalCache.of(this.#resource));
   }
 
   #readSettings(): Settings {

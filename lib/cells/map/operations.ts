@@ -15,7 +15,6 @@ import { CellError } from '../../runtime/errors';
 import { outOfLine } from '../../runtime/out-of-line';
 import { Form, Kind, Register } from '../../runtime/protocol';
 import type { NativeResource } from '../../runtime/resource';
-import { receiveRetained } from '../../transport/snapshots';
 import { WorkingCopy } from '../../transport/working-copy';
 import {
   create,
@@ -45,6 +44,12 @@ const raw = operationsOf<{
   mapTimeLeft: Operation;
   mapKeys: () => Key[];
 
+  mapReadForCopy: ValueOperation;
+  mapNow: Operation;
+  mapHitCounter: Operation;
+  mapHitCounters: () => ArrayBuffer;
+  mapVersionWords: () => ArrayBuffer;
+
   mapSet: ValueOperation & Operation;
   mapTrySet: ValueOperation;
   mapAdd: Operation;
@@ -57,7 +62,7 @@ const raw = operationsOf<{
   mapGetOrLoad: ValueOperation;
   mapStartRefresh: ValueOperation;
 }>();
-const { mapAdd, mapGet, mapGetAndCheckAge, mapSet } = raw;
+const { mapAdd, mapGet, mapGetAndCheckAge, mapNow, mapReadForCopy, mapSet } = raw;
 
 // The whole map.
 
@@ -132,7 +137,6 @@ export function getEntryAndCheckAge(handle: number, key: Key, refreshAfter: numb
 function receiveFound(handle: number, key: Key, returned: unknown): unknown {
   const form = registers[Register.OutForm] as Form;
   if (form === Form.Number) return registers[Register.OutNumber];
-  if (form === Form.Retained) return receiveRetained();
   if (form === Form.Returned || form === Form.Undefined) return returned;
   // The lookup has been counted, so a value that needs a larger receive buffer is fetched by a peek.
   return form === Form.NoRoom ? peekOutOfLine(handle, key) : receiveEntry();
@@ -158,6 +162,97 @@ export function copyEntry(handle: number, key: Key, nested: Disposable[]): unkno
 export function timeLeft(handle: number, key: Key): number {
   stageKey(key);
   return call(raw.mapTimeLeft, handle);
+}
+
+// Reading for a local copy: see local-cache.ts.
+
+/** What readForCopy() returns if the entry has the value that the caller has already. */
+export const UNCHANGED = Symbol('unchanged');
+
+/** What says whether a local copy is current: see Store::Read::Stamp in native/core/map/read.h. */
+export interface Stamp {
+  /** The index of the entry's version word. If it is -1, there is no stamp, and the rest is meaningless. */
+  word: number;
+  versionLow: number;
+  versionHigh: number;
+  deadline: number;
+  /** Infinity if the entry has no known age. */
+  ttlStart: number;
+}
+
+/** The other results of readForCopy(). The object is reused, so read it straight after that call. */
+export const found = {
+  mayBeOld: false,
+  /** Whether the thread may keep the value. If not, the rest is meaningless. */
+  mayKeep: false,
+  /** 0 for a number. */
+  serial: 0,
+  encodedSize: 0,
+  /** The bytes of the value's long strings, which are not in its encoding. */
+  attachedSize: 0,
+  // Its Stamp.
+  word: -1,
+  versionLow: 0,
+  versionHigh: 0,
+  deadline: Infinity,
+  ttlStart: Infinity,
+};
+
+/** The key's frozen value, or UNCHANGED if its serial is `knownSerial`. Sets `found`. `refreshAfter` may be 0. */
+export function readForCopy(
+  handle: number,
+  key: Key,
+  knownSerial: number,
+  counts: boolean,
+  refreshAfter: number,
+): unknown {
+  stageKey(key);
+  registers[Register.Target] = handle;
+  registers[Register.First] = knownSerial;
+  registers[Register.Second] = counts ? 1 : 0;
+  registers[Register.Third] = refreshAfter;
+  const returned = mapReadForCopy(currentReceiveBuffer());
+  confirm();
+  const form = registers[Register.OutForm] as Form;
+  const mayBeOld = registers[Register.Result] !== 0;
+  const mayKeep = registers[Register.Extra] !== 0 && form !== Form.NoRoom && !sharedHasMutableParts();
+  const serial = registers[Register.OutSerial];
+  const value = form === Form.Unread ? UNCHANGED : receiveFound(handle, key, returned);
+  found.mayBeOld = mayBeOld;
+  found.mayKeep = mayKeep;
+  // A value that may be kept has no handles, so decoding it has run no async hook, and no other readForCopy().
+  found.serial = serial;
+  found.encodedSize = registers[Register.CopyEncodedSize] | 0;
+  found.attachedSize = registers[Register.CopyAttachedSize] | 0;
+  found.word = registers[Register.CopyWord] | 0;
+  found.versionLow = registers[Register.CopyVersionLow] | 0;
+  found.versionHigh = registers[Register.CopyVersionHigh] | 0;
+  found.deadline = registers[Register.CopyDeadline];
+  found.ttlStart = registers[Register.CopyTtlStart];
+  return value;
+}
+
+/** The time on the map's clock. */
+export function mapTime(handle: number): number {
+  registers[Register.Target] = handle;
+  mapNow();
+  confirm();
+  return registers[Register.Result];
+}
+
+/** The index of this thread's counter for the map, in the native pool of hit counters. */
+export function hitCounterIndex(handle: number): number {
+  return call(raw.mapHitCounter, handle) | 0;
+}
+
+/** A view of the chunk of that pool that contains the counter at `index`. */
+export function hitCounterChunk(index: number): ArrayBuffer {
+  return callFor(raw.mapHitCounters, 0, index);
+}
+
+/** A view of the version words of all maps. */
+export function versionWords(): ArrayBuffer {
+  return callFor(raw.mapVersionWords, 0);
 }
 
 // Writing an entry.

@@ -30,7 +30,9 @@ void report_version(Call& call, const VersionedCell::VersionStamp& stamp, const 
 void forget_if_dying(Call& call, const Versioned& previous) noexcept {
   const Value* value = previous.value.get();
   const bool dying = value != nullptr && value->format() == Format::kEncoded && value->strong_count() == 1;
-  if (dying) call.context.snapshots.remove(value->serial());
+  if (!dying) return;
+  call.context.snapshots.remove(value->serial());
+  call.set(Register::kFreedSerial, value->serial());
 }
 
 Ref<Value> incoming(Call& call) {

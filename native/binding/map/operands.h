@@ -17,6 +17,23 @@ inline Store::ThreadSlot& slot_of(Call& call, HandleTable::Entry& entry, Store& 
   return *static_cast<Store::ThreadSlot*>(entry.hold_record.node_or_slot);
 }
 
+// Starts to load a small value's bytes while its header is on the way, so that the cache misses overlap.
+inline void prefetch([[maybe_unused]] const Value* value) noexcept {
+#ifdef __GNUC__
+  for (uintptr_t line = 1; line <= 4; ++line) {
+    __builtin_prefetch(
+        reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(value) + line * tuning::kCacheLine));
+  }
+#endif
+}
+
+inline void deliver_found(Call& call, const Entry* entry) {
+  if (entry == nullptr) return call.deliver_lazily(Format::kUndefined, 0);
+  if (entry->is_number()) return call.deliver_lazily(Format::kNumber, entry->number());
+  prefetch(entry->value());
+  call.deliver_shared(entry->value());
+}
+
 // The ttl in First, where 0 stands for the map's own.
 inline Time ttl_in(const Call& call, const MapCell& map) {
   const Time ttl = call.number(Register::kFirst);

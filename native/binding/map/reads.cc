@@ -18,23 +18,6 @@ Store::Read look_up(Call& call) {
   return {store, slot_of(call, entry, store), staged_key(call)};
 }
 
-// Starts to load a small value's bytes while its header is on the way, so that the cache misses overlap.
-void prefetch([[maybe_unused]] const Value* value) noexcept {
-#ifdef __GNUC__
-  for (uintptr_t line = 1; line <= 4; ++line) {
-    __builtin_prefetch(
-        reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(value) + line * tuning::kCacheLine));
-  }
-#endif
-}
-
-void deliver_found(Call& call, const Entry* entry) {
-  if (entry == nullptr) return call.deliver_lazily(Format::kUndefined, 0);
-  if (entry->is_number()) return call.deliver_lazily(Format::kNumber, entry->number());
-  prefetch(entry->value());
-  call.deliver_shared(entry->value());
-}
-
 // Flattened, so that the Read stays in the processor's registers.
 [[gnu::flatten]] void map_get(Call& call) {
   const Store::Read read = look_up(call);
@@ -107,7 +90,7 @@ uint64_t bound_in(const Call& call, Register from) {
 Ref<Object> make_map(Call& call, Kind /*kind*/) {
   const Time ttl = call.incoming().number();
   return make<MapCell>(Bounds{bound_in(call, Register::kSecond), bound_in(call, Register::kThird)},
-                       ttl > 0 ? ttl : kNever, &immortal<Background>());
+                       ttl > 0 ? ttl : kNever, &immortal<Background>(), &immortal<LocalCopyMemory>());
 }
 
 constexpr std::array kOperations = {

@@ -239,11 +239,6 @@ class Call {
     if (value->links().size() == 1 && return_if_long_string(*value)) return true;
     const SnapshotCache::Slot* slot = context.snapshots.find(value->serial());
     if (slot == nullptr) return false;
-    if (slot->is_retained) {
-      set(Register::kOutForm, Form::kRetained);
-      set(Register::kOutNumber, slot->retained.index);
-      return true;
-    }
     returned = context.snapshots.target_of(*slot);
     if (returned == nullptr) return false;
     set(Register::kOutForm, Form::kReturned);

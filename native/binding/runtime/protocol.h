@@ -33,6 +33,14 @@ enum class Register : uint8_t {
   kFailed,    // 1 if the call failed, since Node may drop its exception: see confirm() in addon.ts
   kFourth,    // further operands, which few calls have
   kFifth,
+  kFreedSerial,  // of the last value that a write of this thread freed. It lasts until the next such write.
+  kCopyWord,     // what a local copy of a map's entry needs: see binding/map/local_reads.cc
+  kCopyVersionLow,
+  kCopyVersionHigh,
+  kCopyDeadline,
+  kCopyTtlStart,
+  kCopyEncodedSize,
+  kCopyAttachedSize,
   kCount,
 };
 
@@ -67,7 +75,6 @@ enum class Form : uint8_t {
   kArc,       // in: the handle of an Arc, whose value is to be shared
   kUnread,    // out: nothing, since the caller has it already or will ask for it
   kReturned,  // out: 1 if it has mutable parts. The call returns the decoded value.
-  kRetained,  // out: the index of the decoded value in the array of lib/transport/snapshots.ts
   kNoRoom,    // out: the size that the receive buffer must have. The call changed nothing.
               // If kOutLinks is not 0, buffers for binary data are needed instead: see Call::reserve_copy.
 };

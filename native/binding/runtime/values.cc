@@ -2,7 +2,6 @@
 #include <algorithm>
 #include <array>
 #include <cstring>
-#include <optional>
 #include <vector>
 
 #include "core/base/attachment.h"
@@ -65,22 +64,14 @@ uint64_t serial_in_first(const Call& call) {
 }
 
 void cache_weakly(Call& call) {
-  call.context.snapshots.add_weak(serial_in_first(call), call.argument(0, napi_object),
-                                  call.integer(Register::kSecond) != 0);
-}
-
-void cache_retained(Call& call) {
-  const auto index = static_cast<uint32_t>(call.integer(Register::kSecond));
-  const std::optional<uint32_t> evicted =
-      call.context.snapshots.add_retained(serial_in_first(call), index, call.integer(Register::kThird));
-  call.result(evicted ? int64_t{*evicted} : -1);
+  call.context.snapshots.add(serial_in_first(call), call.argument(0, napi_object),
+                             call.integer(Register::kSecond) != 0);
 }
 
 constexpr std::array kOperations = {
     Operation{"attachmentText", run<attachment_text, Stack::kAny>},
     Operation{"attachmentCopy", run<attachment_copy, Stack::kAny>},
     Operation{"cacheWeakly", run<cache_weakly, Stack::kAny>},
-    Operation{"cacheRetained", run<cache_retained, Stack::kAny>},
 };
 const Exports kExports(kOperations);
 

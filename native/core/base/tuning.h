@@ -115,6 +115,16 @@ inline constexpr size_t kExpiredPerScrape = 16384;
 // The backlog at which the background thread takes no more garbage. A cleared map adds 1 for each shard.
 inline constexpr size_t kMaxBacklog = kTiny ? 4 : 256;
 
+// The version words that all maps share: see core/map/local_copies.h.
+#ifdef ATOMIC_CELLS_TINY_POOLS
+inline constexpr size_t kMapVersionWords = 2;
+#else
+inline constexpr size_t kMapVersionWords = kTiny ? 16 : 16384;
+#endif
+
+// If a map has more entries than this, clear() advances every version word instead of visiting the entries.
+inline constexpr size_t kMostEntriesInvalidatedSingly = kTiny ? 2 : 1024;
+
 // The most entries that a search for a victim looks at in one shard, and its rounds before any will do.
 inline constexpr size_t kEvictionSteps = kTiny ? 2 : 128;
 inline constexpr size_t kEvictionRounds = kTiny ? 1 : 4;

@@ -13,6 +13,7 @@
 #include "core/base/sync.h"
 #include "core/base/value.h"
 #include "core/table/key.h"
+#include "watch_flag.h"
 
 namespace cells {
 
@@ -69,6 +70,7 @@ class Entry : public Keyed<Entry> {
   }
 
   AtomicDouble& deadline() noexcept { return deadline_; }
+  WatchFlag& watch_flag() noexcept { return watch_flag_; }
 
   // Relaxed: a reader takes this only as a hint that a refresh is due, and checks again under the latch.
   [[nodiscard]] Time ttl_start() const noexcept {
@@ -103,6 +105,7 @@ class Entry : public Keyed<Entry> {
   static constexpr unsigned kTickBits = 15;
 
   sync::Atomic<uint8_t> uses_{0};
+  WatchFlag watch_flag_;
   // Which eviction queue the entry is in, and the low bits of the tick at which it joined that queue.
   uint16_t in_main_ : 1 = 0;
   uint16_t enqueued_at_ : kTickBits = 0;

@@ -6,6 +6,9 @@
 // alone. An entry at the front of the main queue goes to the back again, once for each use. A hit only adds
 // to the entry's count of uses, so readers need no lock.
 //
+// A hit on a thread's local copy does not reach the entry. So a copy is valid only while the count of uses is
+// at its limit, where a hit would add nothing, and lowering the count invalidates the copies.
+//
 // Both queues leave ghosts of the keys that they evict (see ghosts.h). Each hit on a ghost moves one entry's
 // worth of room to the queue that evicted the key. For example, in a shard of 100 entries where each key is
 // read once, 30 writes after it was written:
@@ -29,6 +32,7 @@
 #include "core/base/tuning.h"
 #include "entry.h"
 #include "ghosts.h"
+#include "local_copies.h"
 
 namespace cells {
 
@@ -76,6 +80,10 @@ class Eviction {
     if (uses < kMostUses) entry.uses_.store(uses + 1, std::memory_order_relaxed);
   }
 
+  static bool has_most_uses(const Entry& entry) noexcept {
+    return entry.uses_.load(std::memory_order_relaxed) == kMostUses;
+  }
+
   // A read that misses must count, because a key such as a lost session is never written again. The caller
   // must be pinned to the shard. Not inlined, to keep the code of a hit short.
   [[gnu::noinline]] void note_miss(uint64_t hash) noexcept { ghosts_.note_miss(hash); }
@@ -85,6 +93,9 @@ class Eviction {
     CELLS_ASSERT(count_ == 0);
     by_bytes_ = true;
   }
+
+  // Call this before any reader watches an entry.
+  void use_local_copies(LocalCopies& copies) noexcept { local_copies_ = &copies; }
 
   [[nodiscard]] size_t count() const noexcept { return count_; }
 
@@ -149,6 +160,9 @@ class Eviction {
     if (uses != 0) {
       entry.uses_.store(entry.in_main_ ? uses - 1 : 0, std::memory_order_relaxed);
       entry.in_main_ = true;
+      // A reader that sets the flag just after this is missed until the entry's next turn. Like a lost update
+      // in note_use(), that only makes the entry look less used.
+      if (entry.watch_flag().is_watched()) local_copies_->change_in_place(entry, [] {});
     }
     enqueue(entry, now);
     return nullptr;
@@ -207,6 +221,7 @@ class Eviction {
   double small_share_ = kLeastSmallShare;
   bool by_bytes_ = false;
   Ghosts ghosts_;
+  LocalCopies* local_copies_ = nullptr;
 };
 
 }  // namespace cells

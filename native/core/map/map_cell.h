@@ -19,8 +19,8 @@ class MapCell final : public LoadingCell {
  public:
   static constexpr bool serves(Kind kind) noexcept { return kind == Kind::kAtomicMap; }
 
-  MapCell(Bounds bounds, Time ttl, Background* background = nullptr)
-      : LoadingCell(Kind::kAtomicMap), ttl_(ttl), store_(bounds, background, this) {}
+  MapCell(Bounds bounds, Time ttl, Background* background = nullptr, LocalCopyMemory* copy_memory = nullptr)
+      : LoadingCell(Kind::kAtomicMap), ttl_(ttl), store_(bounds, background, this, copy_memory) {}
 
   Store& store() noexcept { return store_; }
   // The ttl of a write that gives none.

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <limits>
+#include <optional>
 
 #include "core/base/clock.h"
 #include "core/table/table.h"
@@ -67,6 +68,28 @@ class Store::Read {
     if (!store_.is_bounded()) return;
     if (entry_ != nullptr) return Eviction::note_use(*entry_);
     store_.shard_for(hash_).eviction.note_miss(hash_);
+  }
+
+  // A local copy is valid while the version word at index `word` holds `version`, and until `deadline`.
+  struct Stamp {
+    size_t word;
+    uint64_t version;
+    Time deadline;
+    Time ttl_start;
+  };
+
+  // Lets the caller keep a local copy of the entry that was found for `key`: see local_copies.h. The caller
+  // must read the entry's number after this call. There is no stamp if a writer is at work, or if the
+  // eviction policy has yet to see enough uses of the entry.
+  [[nodiscard]] std::optional<Stamp> watch(const Key& key) const noexcept {
+    if (store_.is_bounded() && !Eviction::has_most_uses(*entry_)) return std::nullopt;
+    LocalCopies& copies = store_.local_copies_;
+    const size_t word = copies.word_of(*entry_);
+    const uint64_t version = copies.version(word);
+    if (!copies.watch(*entry_)) return std::nullopt;
+    // A large map may have been cleared since the entry was found, which leaves the entry's own flag open.
+    if (store_.tables_[store_.index_of(hash_)].find(key) != entry_) return std::nullopt;
+    return Stamp{word, version, entry_->deadline().load(), entry_->ttl_start()};
   }
 
  private:

@@ -18,6 +18,7 @@
 #include "core/table/table.h"
 #include "entry.h"
 #include "expiry.h"
+#include "local_copies.h"
 #include "readers.h"
 #include "shard.h"
 #include "usage.h"
@@ -34,6 +35,7 @@ namespace cells {
 //      removes it.
 //   4. The bounds apply to the whole map. A write may exceed them briefly, and evicts before it returns.
 //   5. clear() and size() leave more than kCallerFrees entries to the background thread, if it keeps up.
+//   6. Threads keep local copies of entries, which a writer invalidates first: see local_copies.h.
 class Store {
  public:
   using ThreadSlot = Readers::ThreadSlot;
@@ -54,13 +56,16 @@ class Store {
 
   // With no background thread, callers do all the freeing. `owner` is the object that contains the store. The
   // background thread holds a reference to that object while it removes expired entries.
-  explicit Store(Bounds bounds, Background* background = nullptr, Counted* owner = nullptr)
+  explicit Store(Bounds bounds, Background* background = nullptr, Counted* owner = nullptr,
+                 LocalCopyMemory* copy_memory = nullptr)
       : bounds_(bounds),
         shards_(shards_for(bounds)),
         mask_(shards_.size() - 1),
         readers_(background),
+        local_copies_(copy_memory),
         background_(background),
         owner_(owner) {
+    for (Shard& shard : shards_) shard.eviction.use_local_copies(local_copies_);
     if (bounds.bytes == kNoBound) return;
     for (Shard& shard : shards_) shard.eviction.weigh_by_bytes();
   }
@@ -71,6 +76,8 @@ class Store {
   [[nodiscard]] const Bounds& bounds() const noexcept { return bounds_; }
   [[nodiscard]] uint64_t bytes() const noexcept { return usage_.bytes(); }
   ThreadSlot& slot(uint32_t number) { return readers_.slot(number); }
+  uint32_t hit_counter(uint32_t number) { return local_copies_.hit_counter(number); }
+  [[nodiscard]] Time now() const noexcept { return clock_.now(); }
 
   // For tests, which cannot wait for real deadlines.
   void advance_clock(Time step) noexcept { clock_.advance(step); }
@@ -97,7 +104,7 @@ class Store {
     const Time time = clock_.now();
     remove_some_expired(time);
     Stats stats = count_live</*kBytes=*/true>(time, most_expired);
-    stats.hits = readers_.total(true);
+    stats.hits = readers_.total(true) + local_copies_.hits();
     stats.misses = readers_.total(false);
     return stats;
   }
@@ -108,6 +115,7 @@ class Store {
   void clear() noexcept CELLS_NO_THREAD_SAFETY_ANALYSIS {
     std::array<RetireList, tuning::kShards> retired;
     for (Shard& shard : shards_) shard.latch.lock();
+    local_copies_.begin_clear(tables_, usage_.entries());
     clearing_.store(true);
     const Totals totals{usage_.entries(), usage_.bytes()};
     usage_.remove(totals.bytes, totals.entries);
@@ -127,6 +135,7 @@ class Store {
     }
     next_expiry_.recompute();
     clearing_.store(false);
+    local_copies_.end_clear();
     for (Shard& shard : shards_) shard.latch.unlock();
 
     RetireList garbage;
@@ -211,6 +220,7 @@ class Store {
     Totals& totals() noexcept { return shard_.latch.assert_held(), shard_.totals; }
 
     void unlink(Entry& entry) noexcept {
+      store_.local_copies_.invalidate(entry);
       --totals().entries;
       totals().bytes -= entry.bytes();
       if (store_.is_bounded()) eviction().remove(entry);
@@ -363,6 +373,7 @@ class Store {
   sync::Atomic<bool> clearing_{false};
   DeadlineClock clock_;
   Readers readers_;
+  LocalCopies local_copies_;
   std::array<Table<Entry>, tuning::kShards> tables_;
 
   // Writers change these all the time.

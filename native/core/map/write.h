@@ -90,8 +90,12 @@ class Write {
     const Time own_ttl = deadline_ == kNever ? kNever : deadline_ - entry_->ttl_start();
     const Time deadline = now() + ttl.value_or(own_ttl);
     if (deadline != kNever) shard_.expiry().reserve();
-    if (!entry_->deadline().replace(deadline_, deadline)) return false;  // A reader has seen it expire.
-    entry_->set_ttl_start(now());
+    bool is_renewed = false;
+    store().local_copies_.change_in_place(*entry_, [&] {
+      is_renewed = entry_->deadline().replace(deadline_, deadline);
+      if (is_renewed) entry_->set_ttl_start(now());
+    });
+    if (!is_renewed) return false;  // A reader has seen it expire.
     shard_.expiry().set(*entry_, deadline);
     store().next_expiry_.note(shard_.index(), deadline);
     note_use();
@@ -126,8 +130,10 @@ class Write {
     // One number can replace another in place, since a reader then has only one word to see change.
     if (entry_ != nullptr && entry_->is_number() && item.format() == Format::kNumber &&
         lifetime.deadline == deadline_) {
-      entry_->set_number(item.number());
-      entry_->set_ttl_start(lifetime.start);
+      store().local_copies_.change_in_place(*entry_, [&] {
+        entry_->set_number(item.number());
+        entry_->set_ttl_start(lifetime.start);
+      });
       note_use();
       return true;
     }
@@ -138,6 +144,7 @@ class Write {
     if (entry_ == nullptr) {
       insert(std::move(next), lifetime.deadline);
     } else {
+      store().local_copies_.invalidate(*entry_);
       // If the new deadline is no later, a reader that sees the old entry expire is right about both.
       const bool extends = needs_old_entry && lifetime.deadline > deadline_;
       if (extends && !entry_->extend_until_replaced(deadline_, lifetime.deadline)) return false;

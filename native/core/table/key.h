@@ -73,7 +73,7 @@ class Keyed : public Hook {
     Owned node(new (block) Node(std::forward<Args>(args)...));
     node->hash_ = key.hash;
     node->size_ = static_cast<uint32_t>(key.bytes.size());
-    node->encoding_ = key.encoding;
+    node->encoding_ = static_cast<uint32_t>(key.encoding);
     if (!key.bytes.empty()) {
       std::memcpy(static_cast<std::byte*>(block) + sizeof(Node), key.bytes.data(), key.bytes.size());
     }
@@ -92,13 +92,14 @@ class Keyed : public Hook {
   [[nodiscard]] uint64_t hash() const noexcept { return hash_; }
 
   [[nodiscard]] Key key() const noexcept {
-    return {
-        hash_, encoding_, {reinterpret_cast<const std::byte*>(static_cast<const Node*>(this) + 1), size_}};
+    return {hash_,
+            static_cast<KeyEncoding>(encoding_),
+            {reinterpret_cast<const std::byte*>(static_cast<const Node*>(this) + 1), size_}};
   }
 
   [[nodiscard]] bool has(const Key& other) const noexcept {
-    return hash_ == other.hash && encoding_ == other.encoding && size_ == other.bytes.size() &&
-           are_equal(key().bytes.data(), other.bytes.data(), size_);
+    return hash_ == other.hash && static_cast<KeyEncoding>(encoding_) == other.encoding &&
+           size_ == other.bytes.size() && are_equal(key().bytes.data(), other.bytes.data(), size_);
   }
 
  private:
@@ -107,8 +108,9 @@ class Keyed : public Hook {
   ~Keyed() = default;
 
   uint64_t hash_ = 0;
-  uint32_t size_ = 0;
-  KeyEncoding encoding_ = KeyEncoding::kNumber;
+  // A key has at most 128 KiB. Sharing a word leaves four bytes of padding, which a Node can use.
+  uint32_t size_ : 24 = 0;
+  uint32_t encoding_ : 8 = 0;
 };
 
 }  // namespace cells

@@ -42,8 +42,9 @@ struct Map {
   using Time = cells::Time;
   using Write = cells::Write;
 
-  explicit Map(cells::Bounds bounds = {}, cells::Background* background = nullptr)
-      : cell(bounds, cells::kNever, background) {}
+  explicit Map(cells::Bounds bounds = {}, cells::Background* background = nullptr,
+               cells::LocalCopyMemory* copy_memory = nullptr)
+      : cell(bounds, cells::kNever, background, copy_memory) {}
 
   struct Reader {
     cells::Store& store;

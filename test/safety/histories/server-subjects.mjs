@@ -59,23 +59,34 @@ const LASTING = 1e9;
 /** Copying a long key takes time, in which a write has checked the deadline but has not yet taken effect. */
 const LONG_KEY = 'k'.repeat(60_000);
 
-const updatingIfPresent = (options) => (map, value) => {
+const updatingIfPresent = (key, options) => (map, value) => {
   let last;
-  map.update(LONG_KEY, (current) => (last = current) && value, options);
+  map.update(key, (current) => (last = current) && value, options);
   return unpack(last);
 };
 
-const onExpiringEntry = [
-  ...Array(6).fill(read('read', (map) => unpack(map.get(LONG_KEY)))),
-  read('isEmpty', (map) => !map.has(LONG_KEY)),
+const onExpiringEntry = (key) => [
+  ...Array(6).fill(read('read', (map) => unpack(map.get(key)))),
+  read('isEmpty', (map) => !map.has(key)),
   read('isEmpty', (map) => map.size === 0),
-  ...Array(4).fill(write('store', (map, value, tools) => void map.set(LONG_KEY, value, brief(tools)))),
-  write('tryStore', (map, value, tools) => map.trySet(LONG_KEY, value, brief(tools))),
-  read('take', (map) => unpack(map.take(LONG_KEY))),
-  read('touch', (map) => map.touch(LONG_KEY, { ttl: LASTING })),
-  write('change', updatingIfPresent()),
-  ...Array(4).fill(write('extend', updatingIfPresent({ ttl: () => LASTING }))),
+  ...Array(4).fill(write('store', (map, value, tools) => void map.set(key, value, brief(tools)))),
+  write('tryStore', (map, value, tools) => map.trySet(key, value, brief(tools))),
+  read('take', (map) => unpack(map.take(key))),
+  read('touch', (map) => map.touch(key, { ttl: LASTING })),
+  write('change', updatingIfPresent(key)),
+  ...Array(4).fill(write('extend', updatingIfPresent(key, { ttl: () => LASTING }))),
 ];
+
+/** Enough reads in a row that the thread makes a copy of the entry, even in a bounded map, and then uses it. */
+function rereading(map, { log, dawdle }) {
+  for (let count = 0; count < 10; count++) {
+    log('read', undefined, () => unpack(map.get('key')));
+    dawdle();
+  }
+}
+
+/** Makes about three quarters of the calls rereads. */
+const withRereads = (moves) => [...moves, ...Array(Math.ceil(moves.length / 3)).fill(rereading)];
 
 const holdingKey =
   (op, member) =>
@@ -157,7 +168,23 @@ export const serverSubjects = {
     () => new AtomicMap(),
     expiringEntry,
     {},
-    onExpiringEntry,
+    onExpiringEntry(LONG_KEY),
+  ),
+
+  'an AtomicMap with a hot key': subject(
+    AtomicMap,
+    () => new AtomicMap({ maxEntries: 1000 }),
+    entry,
+    {},
+    withRereads(onEntry),
+  ),
+
+  'an AtomicMap with a hot key that expires': subject(
+    AtomicMap,
+    () => new AtomicMap(),
+    expiringEntry,
+    {},
+    withRereads(onExpiringEntry('key')),
   ),
 
   KeyedMutex: subject(
