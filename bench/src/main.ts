@@ -15,6 +15,7 @@ const SECTIONS: Record<string, readonly string[]> = {
   'Numbers, permits and keys': ['keyed/coordination'],
   AtomicMap: [
     'keyed/map',
+    'keyed/map-hot',
     'keyed/map-values',
     'keyed/fetch',
     'keyed/map-scale',

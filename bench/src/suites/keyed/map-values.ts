@@ -18,7 +18,7 @@ function cachesOf<V extends object | string | number>(entries: readonly [string,
 }
 
 /** Each string's length tells which it is. */
-async function strings(work: string, size: number, length: number, unit: string): Promise<Row> {
+async function strings(work: string, size: number, length: number, unit: string, limit = 3): Promise<Row> {
   // Each is a flat string of its own, as if it had been read from a socket.
   const textOf = (id: number) => Buffer.from(unit.repeat(length + (id % 100))).toString();
   const { map, cache } = cachesOf(entriesOf(size, textOf));
@@ -34,7 +34,7 @@ async function strings(work: string, size: number, length: number, unit: string)
     },
     {
       name: 'lru-cache (private)',
-      limit: 3,
+      limit,
       loop(count) {
         let right = 0;
         for (let i = 0, id; i < count; i++)
@@ -128,7 +128,7 @@ async function sessions(): Promise<Row> {
     },
     {
       name: 'lru-cache, with `JSON.parse`',
-      limit: 0.5,
+      limit: 0.65,
       loop(count) {
         let right = 0;
         for (let i = 0, id; i < count; i++) {
@@ -171,6 +171,7 @@ function keptKeys(sort: string, make: (id: number) => string): Promise<Row> {
     },
     {
       name: 'lru-cache (private)',
+      limit: 1.6,
       loop(count) {
         let right = 0;
         for (let i = 0, id; i < count; i++) if (cache.get(keys[(id = pick(size))]) === id) right++;
@@ -190,7 +191,7 @@ function keptKeys(sort: string, make: (id: number) => string): Promise<Row> {
 }
 
 export default async function* mapValues(): AsyncGenerator<Row> {
-  yield strings('`get` a 20 KB string, 100 keys', 100, 20_000, 'x');
+  yield strings('`get` a 20 KB string, 100 keys', 100, 20_000, 'x', 1.6);
   yield strings('`get` a 20 KB string, 10,000 keys', quick ? 500 : 10_000, 20_000, 'x');
   yield strings('`get` a 200 KB string, 100 keys', 100, 200_000, 'x');
   yield strings('`get` a 200 KB string that is not Latin-1, 100 keys', 100, 100_000, '€');

@@ -33,9 +33,9 @@ async function storesOf(size: number): Promise<Store[]> {
   return [ours(size), lruCache(size), plainMap(size), await lmdb(size), sqlite(size), sharedMap(size)];
 }
 
-function field(stores: Store[], work: 'get' | 'add', sharedLimit?: number): Contender[] {
+function field(stores: Store[], work: 'get' | 'add', lruLimit: number, sharedLimit?: number): Contender[] {
   const limitOf = ({ shared }: Store, index: number) =>
-    index === 1 ? 1 : index > 1 && shared ? sharedLimit : undefined;
+    index === 1 ? lruLimit : index > 1 && shared ? sharedLimit : undefined;
   return stores.map((store, index) => ({
     name: store.name,
     limit: limitOf(store, index),
@@ -79,7 +79,7 @@ async function hotRecords(): Promise<Row> {
     },
     {
       name: 'lru-cache (private)',
-      limit: 1.25,
+      limit: 1.2,
       loop(count) {
         let right = 0;
         for (let i = 0, id; i < count; i++) if (cache.get(keyOf((id = pick(size))))?.id === id) right++;
@@ -95,7 +95,7 @@ async function hotRecords(): Promise<Row> {
       },
     },
   ];
-  return race('`get` a four-field record, 1,000 hot keys', [...contenders, floor(size)], ROUNDS);
+  return race('`get` a four-field record, 1,000 hot keys', contenders, ROUNDS);
 }
 
 async function coldCities(): Promise<Row> {
@@ -170,10 +170,10 @@ async function evictingSets(): Promise<Row> {
 
 export default async function* map(): AsyncGenerator<Row> {
   const stores = await storesOf(10_000);
-  yield race('`get` a number, 10,000 keys', [...field(stores, 'get', 1 / 4), floor(10_000)], ROUNDS);
-  yield race('`add`, 10,000 keys', field(stores, 'add', 1 / 8), ROUNDS);
+  yield race('`get` a number, 10,000 keys', [...field(stores, 'get', 1.2, 1 / 4), floor(10_000)], ROUNDS);
+  yield race('`add`, 10,000 keys', field(stores, 'add', 1, 1 / 8), ROUNDS);
   yield hotRecords();
   yield evictingSets();
   yield coldCities();
-  yield race('`get` a number, 1,000,000 keys', field(await storesOf(quick ? 1e4 : 1e6), 'get'), ROUNDS);
+  yield race('`get` a number, 1,000,000 keys', field(await storesOf(quick ? 1e4 : 1e6), 'get', 0.65), ROUNDS);
 }
