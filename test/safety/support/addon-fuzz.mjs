@@ -152,6 +152,16 @@ export async function fuzz({ file, round }, { require }) {
     return new DataView(receiveBuffer.buffer).getFloat64(1, true);
   }
 
+  /** Sends a number to a new channel, and takes it as a job, which random calls seldom do. Gives the delivery. */
+  function openJob() {
+    const operands = Array(registers.length).fill(0);
+    Object.assign(operands, { [IN_FORM]: 2, [IN_NUMBER]: 1 });
+    call('create', operands.with(FIRST, Kind.indexOf('Channel')).with(SECOND, 1), [receiveBuffer]);
+    operands[TARGET] = registers[RESULT];
+    for (const name of ['channelSend', 'channelTakeJob']) call(name, operands, [receiveBuffer]);
+    return registers[EXTRA];
+  }
+
   for (let count = 0; count < CALLS; count++) {
     const name = below(8) ? pick(names) : 'create';
     const operands = Array.from(registers, garbage);
@@ -168,6 +178,7 @@ export async function fuzz({ file, round }, { require }) {
     operands[IN_NUMBER] = mostly(operands[IN_FORM] === 4 ? latest(handles, 12) : below(64));
     operands[IN_LINKS] = mostly(below(3));
     if (/^attachment/.test(name)) operands[TARGET] = mostly(openAttachment());
+    if (name === 'deliveryFail' && below(2)) operands[TARGET] = openJob();
     if (/deref|FromRaw/.test(name)) operands[FIRST] = mostly(latest(addresses, 4));
     // These would only be slow: waits of 100 ms, and gigabytes for AddressSanitizer to map.
     if ((/^(onceObserve|loadBlock)/.test(name) || QUEUED.test(name)) && operands[FIRST] > 0)
