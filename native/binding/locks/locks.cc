@@ -32,7 +32,7 @@ void grant(Call& call, HandleTable::Entry& entry, const LockCell& cell, Outcome 
   entry.holding = true;
   double number = 0;
   const Format format = cell.scalar(number);
-  call.deliver_lazily(format, number);
+  call.deliver_scalar(format, number);
   call.result(outcome == Outcome::kRecovered ? Status::kRecovered : Status::kAcquired);
 }
 

@@ -28,8 +28,8 @@ inline void prefetch([[maybe_unused]] const Value* value) noexcept {
 }
 
 inline void deliver_found(Call& call, const Entry* entry) {
-  if (entry == nullptr) return call.deliver_lazily(Format::kUndefined, 0);
-  if (entry->is_number()) return call.deliver_lazily(Format::kNumber, entry->number());
+  if (entry == nullptr) return call.deliver_scalar(Format::kUndefined, 0);
+  if (entry->is_number()) return call.deliver_scalar(Format::kNumber, entry->number());
   prefetch(entry->value());
   call.deliver_shared(entry->value());
 }

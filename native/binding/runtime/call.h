@@ -198,13 +198,13 @@ class Call {
     if (item.format() == Format::kEncoded) {
       deliver_encoded(*item.value());
     } else {
-      deliver_lazily(item.format(), item.number());
+      deliver_scalar(item.format(), item.number());
     }
   }
 
   // Delivers undefined or a number in the registers. An encoded value is not delivered: the call answers
   // kUnread, and JavaScript fetches the value with another call if it needs it.
-  void deliver_lazily(Format format, double number) noexcept {
+  void deliver_scalar(Format format, double number) noexcept {
     if (format == Format::kNumber) {
       set(Register::kOutForm, Form::kNumber);
       set(Register::kOutNumber, number);
@@ -221,7 +221,7 @@ class Call {
   // Like deliver_copy(), but returns this thread's snapshot of the value if the thread has one.
   void deliver_shared(const Item& item) {
     if (item.format() == Format::kEncoded) return deliver_shared(item.value());
-    deliver_lazily(item.format(), item.number());
+    deliver_scalar(item.format(), item.number());
   }
 
   // A null `value` is delivered as undefined.
@@ -233,7 +233,7 @@ class Call {
   // kUnread, and returns false.
   bool deliver_without_decoding(const Value* value) {
     const Format format = value == nullptr ? Format::kUndefined : value->format();
-    deliver_lazily(format, format == Format::kNumber ? value->as_number() : 0);
+    deliver_scalar(format, format == Format::kNumber ? value->as_number() : 0);
     if (format != Format::kEncoded) return true;
     set(Register::kOutSerial, value->serial());
     if (value->links().size() == 1 && return_if_long_string(*value)) return true;

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <array>
 #include <cstring>
+#include <new>
 #include <vector>
 
 #include "core/base/attachment.h"
@@ -63,9 +64,14 @@ uint64_t serial_in_first(const Call& call) {
   return serial;
 }
 
+// This may follow a write, such as update(), which must not fail once it has taken effect.
 void cache_weakly(Call& call) {
-  call.context.snapshots.add(serial_in_first(call), call.argument(0, napi_object),
-                             call.integer(Register::kSecond) != 0);
+  try {
+    call.context.snapshots.add(serial_in_first(call), call.argument(0, napi_object),
+                               call.integer(Register::kSecond) != 0);
+  } catch (const std::bad_alloc&) {
+    return;  // The next read decodes the value again.
+  }
 }
 
 constexpr std::array kOperations = {
