@@ -29,8 +29,7 @@ namespace cells {
 //
 // For example, a take() of a 100 KB array with a 64 KB receive buffer: reserve_copy() sets kNoRoom and
 // returns false, and the operation returns with the cell unchanged. JavaScript allocates a larger buffer and
-// calls again. This time reserve_copy() succeeds, the operation empties the cell, and deliver() copies the
-// bytes.
+// calls again. Now reserve_copy() succeeds, the operation empties the cell, and deliver() copies the bytes.
 class Call {
  public:
   Call(napi_env env, napi_callback_info info, Context& owner) noexcept

@@ -11,9 +11,8 @@
 //      closes the entry's flag. If the flag was set, it advances the word. Only then does it make the change.
 //      So no thread can see the change while another still accepts an older copy.
 //   2. A closed flag cannot be set. So a reader either sets the flag before the writer closes it, and then
-//   has
-//      loaded the word before the writer advances it, or sets the flag after the change, and sees the change.
-//      The flag of an entry that has left the table stays closed.
+//      has loaded the word before the writer advances it, or sets the flag after the change, and sees the
+//      change. The flag of an entry that has left the table stays closed.
 //   3. clear() does the same with a flag for the whole map, and advances the words of all its entries. A map
 //      that ends is cleared, so no copy outlives its map as a valid one.
 //   4. A word belongs to no map, is never reset, and only grows. It has 64 bits, so it never wraps around. A

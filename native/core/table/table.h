@@ -121,8 +121,7 @@ class Table {
   static bool is_whole_table(const Hook& retired) noexcept { return retired.free == destroy_all; }
 
   // Frees a list that contains whole tables, and frees their nodes in the order of their addresses. In the
-  // order of their hashes, every step would miss the cache several times, and no page would be free until the
-  // end.
+  // order of their hashes, every step would miss the cache several times, and no page would be freed early.
   static void free_in_address_order(Hook* chain) noexcept {
     std::vector<Node*, memory::Allocator<Node*>> nodes;
     {
