@@ -3,7 +3,6 @@
 
 #include <algorithm>
 #include <bit>
-#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <utility>
@@ -42,7 +41,7 @@ class Entry : public Keyed<Entry> {
         word_(is_number_ ? std::bit_cast<uint64_t>(item.number())
                          : reinterpret_cast<uintptr_t>(std::move(item).into_optional().leak())),
         deadline_(lifetime.deadline),
-        ttl_start_(std::bit_cast<uint64_t>(lifetime.start)) {
+        ttl_start_(std::bit_cast<uint64_t>(lifetime.start) & ~kExtended) {
     CELLS_ASSERT(is_number_ || value()->format() == Format::kEncoded);
   }
   ~Entry() {
@@ -74,25 +73,25 @@ class Entry : public Keyed<Entry> {
 
   // Relaxed: a reader takes this only as a hint that a refresh is due, and checks again under the latch.
   [[nodiscard]] Time ttl_start() const noexcept {
-    return std::fabs(std::bit_cast<Time>(ttl_start_.load(std::memory_order_relaxed)));
+    return std::bit_cast<Time>(ttl_start_.load(std::memory_order_relaxed) & ~kExtended);
   }
   void set_ttl_start(Time time) noexcept {
-    ttl_start_.store(std::bit_cast<uint64_t>(time), std::memory_order_relaxed);
+    ttl_start_.store(std::bit_cast<uint64_t>(time) & ~kExtended, std::memory_order_relaxed);
   }
 
   // For a write that is about to replace this entry with one that expires `later`, provided that this entry
   // is still present. No reader can see it expire in between. False if a reader has done so already.
   bool extend_until_replaced(Time deadline, Time later) noexcept {
     // The swap publishes this store.
-    set_ttl_start(-deadline);
+    ttl_start_.store(std::bit_cast<uint64_t>(deadline) | kExtended, std::memory_order_relaxed);
     return deadline_.replace(deadline, later);
   }
 
   // The deadline that extend_until_replaced() has put off, or kNever. Readers report that deadline, since the
   // later one belongs to a value that they cannot see yet.
   [[nodiscard]] Time deadline_before_extension() const noexcept {
-    const auto word = std::bit_cast<Time>(ttl_start_.load(std::memory_order_relaxed));
-    return word < 0 ? -word : kNever;
+    const uint64_t word = ttl_start_.load(std::memory_order_relaxed);
+    return (word & kExtended) != 0 ? std::bit_cast<Time>(word & ~kExtended) : kNever;
   }
 
  private:
@@ -102,6 +101,7 @@ class Entry : public Keyed<Entry> {
   static constexpr size_t kOverhead = 32;
   // In bytes_: the true number needs more than 31 bits, so bytes() computes it.
   static constexpr uint32_t kHuge = INT32_MAX;
+  static constexpr uint64_t kExtended = 1;
   static constexpr unsigned kTickBits = 15;
 
   sync::Atomic<uint8_t> uses_{0};
@@ -118,7 +118,10 @@ class Entry : public Keyed<Entry> {
   // The bits of the number, or else the address of a Value to which the entry owns a reference.
   sync::Atomic<uint64_t> word_;
   AtomicDouble deadline_;
-  // The bits of a Time: the start of the ttl, or after extend_until_replaced() the old deadline, negated.
+  // bit 0      kExtended, which extend_until_replaced() sets
+  // bits 1-63  those of a Time: the old deadline if kExtended, and otherwise the start of the ttl. That start
+  // is
+  //            negative if the entry was restored, and is older than the machine's clock.
   sync::Atomic<uint64_t> ttl_start_;
 };
 

@@ -22,7 +22,7 @@ export const bugs = [
   {
     name: 'an update shows its deadline before its value',
     file: 'core/map/entry.h',
-    edits: [['set_ttl_start(-deadline);', '']],
+    edits: [['(deadline) | kExtended,', '(deadline),']],
     test: ['model', 'cache', 'deadline with the old value'],
     finding: check,
   },
