@@ -7,6 +7,8 @@
 // that left the index. A response is therefore complete before any reader can find it. A thread that is
 // terminated between those steps leaves only unlisted responses, which expire or are evicted like any other.
 // A listed response may have been evicted, which is a miss.
+//
+// save() writes these keys and entries to its file, so every later release must read them: see docs/file-format.md.
 import { randomUUID } from 'node:crypto';
 import type { Writable } from 'node:stream';
 import type { interceptors } from 'undici';

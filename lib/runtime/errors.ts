@@ -16,6 +16,7 @@ export type CellErrorCode =
   | 'ERR_CELL_REENTRANT'
   | 'ERR_CELL_CLOSED'
   | 'ERR_CELL_THREAD_ENDED'
+  | 'ERR_CELL_BAD_FILE'
   | 'ERR_CELL_DANGLING_POINTER';
 
 /**

@@ -81,5 +81,14 @@ export function outOfMemory(size: number, cause: unknown): CellError {
 
 /** The encoder writes no such bytes, so this is not a CellError that callers should handle. */
 export function corrupt(): Error {
-  return new Error('A stored value is corrupt. This is a bug in atomic-cells.');
+  return new Error(
+    'A stored value is corrupt. This is a bug in atomic-cells, unless restore() read it from an edited file.',
+  );
+}
+
+export function unknownView(name: string): CellError {
+  return new CellError(
+    'ERR_CELL_UNSHAREABLE',
+    `The value holds a ${name}, which this version of Node lacks. Read it with the Node that saved it.`,
+  );
 }

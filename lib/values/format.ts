@@ -1,4 +1,8 @@
-// The wire format. It never leaves the process, so it has no version. Numbers are little-endian.
+// The encoding of a value. Numbers are little-endian.
+//
+// save() writes encodings to its file as they are, so this is part of format 1 of that file, which every later
+// release must read: see docs/file-format.md. No number below may change its meaning, nor may the order of
+// ERROR_TYPES or VIEW_TYPES. A new tag or type needs a new format number, so that an older release refuses the file.
 //
 //   encoding = textStart:u32 flags:u8 value block*
 //   value    = tag operands                  (see Tag)
@@ -27,6 +31,8 @@ export const enum Flag {
   KnownShapes = 4,
   /** A getter deleted a property or element before its turn. */
   Gaps = 8,
+  /** The value holds a Word, which means nothing to another process. save() leaves such a value out. */
+  Words = 16,
 }
 
 export const enum Tag {

@@ -58,6 +58,7 @@ const GROUPS = {
     'TryLock',
   ],
   'Job queues': ['Channel ChannelOptions SendOptions ConsumeOptions Job FailedJob ChannelStats'],
+  'Across a restart': ['save SavedCells SaveReport', 'restore'],
   'Doing something once': ['OnceCell', 'Lazy', 'LocalOnceCell', 'LocalLazy'],
   'Handing over one value': [
     'AtomicOption',

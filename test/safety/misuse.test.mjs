@@ -1,7 +1,8 @@
 // Every public member, found by reflection, called in every wrong way.
 import { inspect } from 'node:util';
 import * as cells from 'atomic-cells';
-import { afterAll, describe, expect, test } from 'vitest';
+import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
+import { scratch } from '../examples/support.mjs';
 import { expectCollectedTo } from '../support/checks.mjs';
 import { kinds } from '../support/kinds.mjs';
 import { randomFrom, soak } from './support/run.mjs';
@@ -149,7 +150,7 @@ const RETURNED = Symbol('returned');
 async function outcomeOf({ key, fn }, receiver, args, own) {
   try {
     let result = fn.apply(receiver, args);
-    if (/Async$|^fetch$|^changed$|^next$|^return$/.test(key)) {
+    if (/Async$|^fetch$|^changed$|^next$|^return$|^save$|^restore$/.test(key)) {
       if (key === 'changed') own?.dispose();
       result = await result;
     }
@@ -202,6 +203,10 @@ test('every exported class is covered', () => {
 test.each(exported)(
   '%s and its static methods answer odd arguments with a clear error, or work',
   async (name, fn) => {
+    // save() takes an odd string for a path.
+    const folder = process.cwd();
+    process.chdir(scratch());
+    onTestFinished(() => process.chdir(folder));
     const construct = (...args) => Reflect.construct(fn, args);
     const members = [{ key: name, fn: /^[A-Z]/.test(name) ? construct : fn }, ...membersOf(fn)];
     let refusals = 0;

@@ -1,5 +1,8 @@
 // Carries the error of a fetch's load to the callers that wait for it on other threads. An error object
 // cannot cross threads, and the value codec keeps too little of one: callers branch on `code` and `status`.
+//
+// A job that was set aside keeps such a description, and save() writes it to its file. So every later release must
+// read today's descriptions, and the order of CLASSES is fixed: see docs/file-format.md.
 import { inspect, types } from 'node:util';
 import { CellError } from '../../runtime/errors';
 import { stage, unstage } from '../../transport/transport';

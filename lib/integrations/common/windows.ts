@@ -7,6 +7,8 @@
 //
 // Limiters that share a map count apart, each under a prefix of its own. A prefix depends only on the limiter's
 // settings, so that every thread, and the process that restores a saved map, arrives at the same keys.
+//
+// save() writes these keys and entries to its file, so every later release must read them: see docs/file-format.md.
 import type { AtomicMap } from '../../index';
 import { boundedKey } from './keys';
 import { checkStoreOptions, invalidArgument, openMap } from './options';

@@ -9,6 +9,8 @@
 //
 // The first line also makes each later touch change the text. An update that changed nothing would not restart
 // the entry's ttl.
+//
+// save() writes these entries to its file, so every later release must read them: see docs/file-format.md.
 import type { Cookie, SessionData } from 'express-session';
 
 /** When a cookie expires, or `undefined` if it names no end. */

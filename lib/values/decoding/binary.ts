@@ -1,8 +1,8 @@
 // Decodes ArrayBuffers and the views on them.
 import { Buffer } from 'node:buffer';
 import { types } from 'node:util';
-import { corrupt, outOfMemory } from '../failures';
-import { VIEW_CONSTRUCTORS, type ViewConstructor, ViewType } from '../format';
+import { corrupt, outOfMemory, unknownView } from '../failures';
+import { VIEW_CONSTRUCTORS, VIEW_TYPES, type ViewConstructor, ViewType } from '../format';
 import { resize } from '../intrinsics';
 import type { Reader } from './reader';
 
@@ -48,6 +48,7 @@ export function readSmallView(reader: Reader, type: ViewType, length: number): U
 
 export function makeView(type: ViewType, buffer: unknown, offset: number, extent: number): object {
   const View = VIEW_CONSTRUCTORS[type];
+  if (View === undefined && type < VIEW_TYPES.length) throw unknownView(VIEW_TYPES[type]);
   if (View === undefined || !types.isArrayBuffer(buffer)) throw corrupt();
   if (extent !== 0) {
     return type === ViewType.Buffer

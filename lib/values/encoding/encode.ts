@@ -240,6 +240,7 @@ class Encoder implements Sink {
   private embedded(object: object, embedding: Embedding): void {
     if (embedding.as === 'refused') throw new Refusal(embedding.reason, embedding.code);
     if (embedding.as === 'link') return this.writer.link(Tag.Link, object);
+    this.flags |= Flag.Words;
     this.writer.double(Tag.Word, embedding.word);
   }
 }

@@ -25,13 +25,6 @@ const SipHash& hasher() {
   return hash;
 }
 
-// Two keys can have the same bytes in different encodings, such as a number and an 8-character string. The
-// encoding is mixed into the hash, because the eviction policy remembers evicted keys by their hashes alone.
-Key key_of(KeyEncoding encoding, std::span<const std::byte> bytes) {
-  constexpr uint64_t kSalt = 0x9e37'79b9'7f4a'7c15;
-  return {hasher()(bytes) + kSalt * static_cast<uint64_t>(encoding), encoding, bytes};
-}
-
 // Copies the call's first argument into the context, as Latin-1 if it can be, so that a key has one encoding.
 void stage_string(Call& call, size_t length) {
   std::u16string& units = call.context.long_key.units;
@@ -58,6 +51,13 @@ constexpr std::array kOperations = {Operation{"stageLongKey", run<stage_long_key
 const Exports kExports(kOperations);
 
 }  // namespace
+
+// Two keys can have the same bytes in different encodings, such as a number and an 8-character string. The
+// encoding is mixed into the hash, because the eviction policy remembers evicted keys by their hashes alone.
+Key key_of(KeyEncoding encoding, std::span<const std::byte> bytes) {
+  constexpr uint64_t kSalt = 0x9e37'79b9'7f4a'7c15;
+  return {hasher()(bytes) + kSalt * static_cast<uint64_t>(encoding), encoding, bytes};
+}
 
 Key staged_key(const Call& call) {
   auto& buffer = call.context.registers.get().key;

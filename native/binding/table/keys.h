@@ -3,12 +3,17 @@
 
 #include <node_api.h>
 
+#include <cstddef>
 #include <optional>
+#include <span>
 
 #include "binding/runtime/call.h"
 #include "core/table/key.h"
 
 namespace cells {
+
+// Hashes a key whose bytes are in the one form that KeyEncoding allows.
+Key key_of(KeyEncoding encoding, std::span<const std::byte> bytes);
 
 // The key that stageKey() has staged in JavaScript. Its bytes are valid until the call returns.
 Key staged_key(const Call& call);

@@ -86,12 +86,19 @@ class Attachment final : public Object {
 
   // `is_whole_value` says that the Value is this string and nothing else.
   static Ref<Attachment> copy_of(std::span<const std::byte> bytes, Content content, bool is_whole_value) {
-    CELLS_ASSERT(bytes.size() <= Value::kMaxSize);
-    Bytes copy(static_cast<std::byte*>(memory::allocate(bytes.size())));
-    std::copy(bytes.begin(), bytes.end(), copy.get());
+    Unfilled<Attachment> copy = allocate(bytes.size(), content, is_whole_value);
+    std::copy(bytes.begin(), bytes.end(), copy.bytes.begin());
+    return std::move(copy.object);
+  }
+
+  // As copy_of(), for bytes that arrive in parts.
+  static Unfilled<Attachment> allocate(size_t size, Content content, bool is_whole_value) {
+    CELLS_ASSERT(size <= Value::kMaxSize);
+    Bytes owned_bytes(static_cast<std::byte*>(memory::allocate(size)));
+    const std::span<std::byte> bytes(owned_bytes.get(), size);
     void* block = memory::allocate(sizeof(Storage) + sizeof(Attachment));
-    auto* storage = new (block) Storage(std::move(copy), bytes.size());
-    return Ref<Attachment>::adopt_new(::new (storage + 1) Attachment(content, is_whole_value));
+    auto* storage = new (block) Storage(std::move(owned_bytes), size);
+    return {Ref<Attachment>::adopt_new(::new (storage + 1) Attachment(content, is_whole_value)), bytes};
   }
 
   // The process's totals. They guide policy and order nothing, so all access is relaxed.
@@ -120,7 +127,7 @@ class Attachment final : public Object {
  private:
   static Storage& storage_of(void* attachment) noexcept { return *(static_cast<Storage*>(attachment) - 1); }
 
-  // NOLINTNEXTLINE(misc-new-delete-overloads): copy_of() allocates.
+  // NOLINTNEXTLINE(misc-new-delete-overloads): allocate() is its partner.
   static void operator delete(void* attachment) { storage_of(attachment).orphan(); }
 
   Attachment(Content content, bool is_whole_value) noexcept

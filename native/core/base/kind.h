@@ -1,4 +1,5 @@
-// The kinds of object: one for each public class that has a handle, and Attachment. The order is arbitrary.
+// The kinds of object: one for each public class that has a handle, and the internal SaveFile and
+// Attachment. The order is arbitrary.
 #pragma once
 
 #include <array>
@@ -29,6 +30,7 @@ namespace cells {
   KIND(AtomicNumber) \
   KIND(Channel) \
   KIND(EpochGuard) \
+  KIND(SaveFile) \
   KIND(Attachment)
 // clang-format on
 

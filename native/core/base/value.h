@@ -22,6 +22,13 @@ namespace cells {
 
 enum class Format : uint8_t { kUndefined, kNumber, kEncoded };
 
+// A new object whose maker must fill in `bytes` before it shares the object.
+template <class T>
+struct Unfilled {
+  Ref<T> object;
+  std::span<std::byte> bytes;
+};
+
 // A Value is one allocation: this header, then the links, then bytes that only JavaScript interprets. A link
 // is a reference to an Attachment, or to a cell, an Arc or a SharedBytes that is nested in the value. A value
 // with links ends with the sum of their retained sizes.
@@ -38,6 +45,11 @@ class Value final : public Object {
   // Moves the links in. There are at most kMaxSize bytes, and no more links than bytes.
   static Ref<Value> encoded(std::span<const std::byte> bytes, std::span<Ref<Object>> links) {
     return create(Format::kEncoded, bytes, links);
+  }
+
+  // As encoded(), for bytes that arrive in parts.
+  static Unfilled<Value> allocate(size_t size, std::span<Ref<Object>> links) {
+    return allocate(Format::kEncoded, size, links);
   }
 
   [[nodiscard]] Format format() const noexcept { return static_cast<Format>(format_); }
@@ -82,10 +94,18 @@ class Value final : public Object {
   static void operator delete(void* value) { memory::deallocate(value); }
 
   static Ref<Value> create(Format format, std::span<const std::byte> bytes, std::span<Ref<Object>> links) {
-    CELLS_ASSERT(bytes.size() <= kMaxSize);
+    Unfilled<Value> value = allocate(format, bytes.size(), links);
+    if (!bytes.empty()) std::memcpy(value.bytes.data(), bytes.data(), bytes.size());
+    return std::move(value.object);
+  }
+
+  static Unfilled<Value> allocate(Format format, size_t size, std::span<Ref<Object>> links) {
+    CELLS_ASSERT(size <= kMaxSize);
     const uint64_t linked = links.empty() ? 0 : retained_by(links);
-    const Tail tail{tail_size(links.size(), bytes.size())};
-    return Ref<Value>::adopt_new(new (tail) Value(format, bytes, links, linked));
+    const Tail tail{tail_size(links.size(), size)};
+    Ref<Value> value = Ref<Value>::adopt_new(new (tail) Value(format, size, links, linked));
+    const std::span<std::byte> bytes(const_cast<std::byte*>(value->bytes().data()), size);
+    return {std::move(value), bytes};
   }
 
   static size_t tail_size(size_t links, size_t bytes) noexcept {
@@ -109,16 +129,14 @@ class Value final : public Object {
     return sum;
   }
 
-  Value(Format format, std::span<const std::byte> bytes, std::span<Ref<Object>> links,
-        uint64_t linked) noexcept
+  Value(Format format, size_t size, std::span<Ref<Object>> links, uint64_t linked) noexcept
       : Object(Kind::kArc),
-        size_(static_cast<uint32_t>(bytes.size())),
+        size_(static_cast<uint32_t>(size)),
         link_count_(static_cast<uint32_t>(links.size())),
         format_(static_cast<uint32_t>(format)) {
     void* data =
         std::uninitialized_move(links.begin(), links.end(), reinterpret_cast<Ref<Object>*>(this + 1));
-    if (!bytes.empty()) std::memcpy(data, bytes.data(), bytes.size());
-    if (!links.empty()) std::memcpy(static_cast<std::byte*>(data) + bytes.size(), &linked, sizeof linked);
+    if (!links.empty()) std::memcpy(static_cast<std::byte*>(data) + size, &linked, sizeof linked);
     counters::add(counters::kValues);
     counters::add(counters::kBytes, footprint());
   }

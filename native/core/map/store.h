@@ -93,6 +93,22 @@ class Store {
   template <class Visit>
   uint64_t visit_live_keys(ThreadSlot& slot, uint64_t cursor, Visit visit);
 
+  // Calls `visit(entry, lifetime)` for the live entries of one segment, and returns the next cursor. The
+  // lifetime counts from the present, so its start is in the past. This holds the shard's latch, because a
+  // renewal changes both ends of a lifetime in place.
+  template <class Visit>
+  uint64_t visit_entries(uint64_t cursor, Visit visit) {
+    constexpr uint64_t kSpan = Table<Entry>::kEnd;
+    const size_t index = cursor / kSpan;
+    if (index > mask_) return kEnd;
+    LockedShard shard(*this, index);
+    const Time time = clock_.now();
+    return index * kSpan + shard.table().visit_from(cursor % kSpan, [&](Entry& entry) {
+      const Lifetime lifetime{entry.ttl_start() - time, entry.deadline().load() - time};
+      if (lifetime.deadline > 0) visit(std::as_const(entry), lifetime);
+    });
+  }
+
   // The number of entries that have not expired.
   uint64_t size() noexcept {
     const Time time = clock_.now();

@@ -50,8 +50,11 @@ class Write {
   }
 
   // Stores the item, and starts its ttl.
-  void set(Item item, Time ttl) {
-    put(std::move(item), lifetime_from_now(ttl));
+  void set(Item item, Time ttl) { set(std::move(item), lifetime_from_now(ttl)); }
+
+  // Stores the item with a ttl that may have begun earlier.
+  void set(Item item, Lifetime lifetime) {
+    put(std::move(item), lifetime);
     loads().invalidate(key_);
   }
 

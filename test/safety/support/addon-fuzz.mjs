@@ -37,7 +37,10 @@ const FAMILIES = {
   permits: 'Semaphore',
   number: 'AtomicNumber',
   channel: 'Channel',
+  file: 'SaveFile',
 };
+const SAVED_KINDS = ['AtomicMap', 'Channel', 'AtomicArc', 'AtomicNumber'];
+const FILE_HEADER = Buffer.from('\x89CELLS\r\n\x01\0\0\0', 'latin1');
 const KEY_FORMS = [0, 1, constants.ShortKeyLength, constants.NumberKey, constants.LongKey];
 
 const CALLS = 80_000;
@@ -179,6 +182,8 @@ export async function fuzz({ file, round }, { require }) {
     operands[IN_LINKS] = mostly(below(3));
     if (/^attachment/.test(name)) operands[TARGET] = mostly(openAttachment());
     if (name === 'deliveryFail' && below(2)) operands[TARGET] = openJob();
+    if (name === 'fileAddCell') operands[FIRST] = mostly(latest(made[Kind.indexOf(pick(SAVED_KINDS))], 4));
+    if (name === 'fileStartPass') operands[FIRST] = mostly(1000);
     if (/deref|FromRaw/.test(name)) operands[FIRST] = mostly(latest(addresses, 4));
     // These would only be slow: waits of 100 ms, and gigabytes for AddressSanitizer to map.
     if ((/^(onceObserve|loadBlock)/.test(name) || QUEUED.test(name)) && operands[FIRST] > 0)
@@ -200,10 +205,11 @@ export async function fuzz({ file, round }, { require }) {
       new Uint8Array(64),
     ];
     if (name === 'attachmentCopy') likely[0] = new Uint8Array(64);
+    if (name === 'fileRead') likely[0] = FILE_HEADER;
     if (/Id$/.test(name)) likely[0] = latest(ids, 4);
     if (name === 'listen') likely[0] = () => {};
     if (/cacheWeakly|watchNested/.test(name)) likely[0] = {};
-    if (/Name$|LongKey/.test(name)) likely[0] = pick(NAMES);
+    if (/Name$|LongKey|AddCell/.test(name)) likely[0] = pick(NAMES);
     const args = likely.map((each) => (below(10) ? each : pick(odd)));
     const outcome = call(name, operands, args.slice(0, below(20) ? 4 : below(4)));
     if (outcome === undefined) continue;

@@ -1,0 +1,2 @@
+// The part of the arc family that other families may import.
+export type { AtomicArc } from './atomic-arc';

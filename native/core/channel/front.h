@@ -1,0 +1,4 @@
+// The part of the channel family that other families may include.
+#pragma once
+
+#include "channel_cell.h"
