@@ -1,41 +1,10 @@
 // Sends the server a fixed load on loopback, and prints what it checked.
 import { once } from 'node:events';
-import { Agent, type ClientRequest, type IncomingMessage, request } from 'node:http';
-import { text } from 'node:stream/consumers';
 import { setTimeout } from 'node:timers/promises';
 import type { Settings } from './app';
+import { Connection, replyTo, report } from './checks';
 import { pages } from './stores';
-import { HOST, type ServerThreads } from './threads';
-
-/** Sends requests to one thread, since a connection stays with the thread that accepted it. */
-class Connection {
-  readonly agent = new Agent({ keepAlive: true, maxSockets: 1 });
-
-  constructor(readonly port: number) {}
-
-  begin(method: string, path: string, headers: Record<string, string>): ClientRequest {
-    const signal = AbortSignal.timeout(60_000);
-    return request({ host: HOST, port: this.port, agent: this.agent, method, path, headers, signal });
-  }
-
-  send(method: string, path: string, cookie = '', body?: object): Promise<Reply> {
-    const headers = { cookie, 'content-type': 'application/json' };
-    return replyTo(this.begin(method, path, headers).end(body && JSON.stringify(body)));
-  }
-
-  /** Returns the session's cookie. */
-  async logIn(user: string): Promise<string> {
-    const { headers } = await this.send('POST', '/login', '', { user });
-    return headers['set-cookie']?.[0]?.split(';')[0] ?? '';
-  }
-}
-
-type Reply = Pick<IncomingMessage, 'statusCode' | 'headers'> & { body: string };
-
-async function replyTo(sent: ClientRequest): Promise<Reply> {
-  const [response] = (await once(sent, 'response')) as [IncomingMessage];
-  return { statusCode: response.statusCode, headers: response.headers, body: await text(response) };
-}
+import type { ServerThreads } from './threads';
 
 /** With `reusePort` the system picks the thread, so this connects until it has reached each of them. */
 async function connectToEach({ ports }: ServerThreads, cookie: string): Promise<Connection[]> {
@@ -59,12 +28,20 @@ async function countsVisits(connections: Connection[], cookie: string, before: n
   return true;
 }
 
-function report(line: string, ok: boolean): void {
-  console.log(`${ok ? 'ok    ' : 'FAILED'} ${line}`);
-  if (!ok) process.exitCode = 1;
+/** What the load has left in the server's state. */
+export interface Traces {
+  /** The cookie of a user who has made `visits` visits. */
+  readonly ada: string;
+  readonly visits: number;
+  /** The cookie of a user who is over the limit. */
+  readonly edsger: string;
+  /** The cookie of a user for whom /pages/news gave `page`. */
+  readonly grace: string;
+  readonly page: string | undefined;
 }
 
-export async function selfCheck(threads: ServerThreads, { limit }: Settings): Promise<void> {
+/** The threads have stopped when this resolves. */
+export async function selfCheck(threads: ServerThreads, { limit }: Settings): Promise<Traces> {
   const connectToFirst = () => new Connection(threads.ports[0] ?? 0);
   const logIn = (user: string) => connectToFirst().logIn(user);
   const [ada, grace, edsger, probe] = await Promise.all([
@@ -128,4 +105,5 @@ export async function selfCheck(threads: ServerThreads, { limit }: Settings): Pr
   // A refusal can arrive together with the "100 Continue", so the wait for the reply starts at once.
   const [{ statusCode }, wasGraceful] = await Promise.all([replyTo(slow), stopAndFinish()]);
   report('The shutdown let a request in progress finish.', wasGraceful && statusCode === 200);
+  return { ada, visits: 2 * count, edsger, grace, page: copies[0]?.body };
 }

@@ -6,8 +6,7 @@ import type { Stores } from './app';
 
 export const pages = AtomicMap.named<string, string>('pages', { maxBytes: 16 * 2 ** 20, ttl: 10 * 60_000 });
 
-export const stores: Stores = {
-  sessions: new SessionStore({ name: 'sessions' }),
-  rateLimit: new RateLimitStore({ name: 'requests' }),
-  page: (name, render) => pages.fetch(name, render),
-};
+export const sessions = new SessionStore({ name: 'sessions' });
+export const rateLimit = new RateLimitStore({ name: 'requests' });
+
+export const stores: Stores = { sessions, rateLimit, page: (name, render) => pages.fetch(name, render) };

@@ -16,7 +16,7 @@ const bodyOf = async (url) => text((await once(get(url, { agent: false }), 'resp
 test('it checks itself, on one port if there is reusePort, and otherwise says why not', async () => {
   const { code, stdout, stderr } = await run('server', ['--threads', '2']);
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
-  expect(stdout.match(/^ok /gm)).toHaveLength(5);
+  expect(stdout.match(/^ok /gm)).toHaveLength(9);
   expect(stdout).toContain('100 requests served, 200 refused');
   expect([stdout.match(/http:/g).length, stdout.includes('lacks reusePort')]).toEqual(
     reusePort ? [1, false] : [2, true],
@@ -28,8 +28,10 @@ test('its checks fail if the threads do not share their state', async () => {
   const { code, stdout } = await run('server', ['--threads', '2'], { nodeArgs });
   // The first four checks are about sharing. The shutdown check may pass or fail: with reusePort, its request
   // can reach a thread that does not know its session, and that has used up the limit for its address.
+  // The restart's checks fail because the main thread, which saves, has seen none of the state.
+  const failed = Array(4).fill('FAILED');
   const outcomes = stdout.match(/^(ok|FAILED)(?= )/gm);
-  expect([code, outcomes]).toEqual([1, ['FAILED', 'FAILED', 'FAILED', 'FAILED', expect.any(String)]]);
+  expect([code, outcomes]).toEqual([1, [...failed, expect.any(String), ...failed]]);
 });
 
 test.runIf(process.platform === 'linux')('reusePort is found on the Nodes that have it', () => {
@@ -40,7 +42,7 @@ test.runIf(process.platform === 'linux')('reusePort is found on the Nodes that h
 test.skipIf(process.platform === 'win32')(
   '--serve serves pages and metrics until SIGTERM, and then ends cleanly',
   async () => {
-    const server = start('server', ['--serve', '--threads', '1']);
+    const server = start('server', ['--serve', '--threads', '1'], { cwd: scratch() });
     if (!reusePort) await server.nextLine();
     const [url] = /http:\S+/.exec(await server.nextLine());
     expect(await bodyOf(`${url}/pages/news`)).toMatch(/^Hello, stranger.\nnews, rendered/);
@@ -50,6 +52,24 @@ test.skipIf(process.platform === 'win32')(
     }
     server.child.kill('SIGTERM');
     expect(await server.ended).toMatchObject({ code: 0, stderr: '' });
+  },
+);
+
+test.skipIf(process.platform === 'win32')(
+  'at SIGTERM, --serve saves its state for the next start',
+  async () => {
+    const file = path.join(scratch(), 'state');
+    const pages = [];
+    for (let run = 0; run < 2; run++) {
+      const server = start('server', ['--serve', '--threads', '1', '--file', file]);
+      if (!reusePort) await server.nextLine();
+      const [url] = /http:\S+/.exec(await server.nextLine());
+      pages.push(await bodyOf(`${url}/pages/news`));
+      server.child.kill('SIGTERM');
+      expect(await server.ended).toMatchObject({ code: 0, stderr: '' });
+    }
+    expect(pages[0]).toMatch(/^Hello, stranger.\nnews, rendered/);
+    expect(pages[1]).toBe(pages[0]);
   },
 );
 
