@@ -25,6 +25,7 @@ const SECTIONS: Record<string, readonly string[]> = {
   'Across threads': ['threads', 'wake-ups'],
   Channel: ['channel', 'jobs'],
   Servers: ['server'],
+  'Across a restart': ['persistence'],
   RedisMap: ['redis', 'redis-faults'],
   Monitoring: ['metrics'],
   'Start-up': ['start-up'],

@@ -1,4 +1,4 @@
-// A redis-server on loopback, with no persistence, for one suite.
+// A redis-server on loopback, for one suite. It saves only when it is told to.
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
@@ -27,11 +27,15 @@ export async function freePort(): Promise<number> {
   return port;
 }
 
-export async function startRedis(): Promise<Redis> {
+/** It starts from the dump.rdb in `folder`, if there is one. */
+export async function startRedis(folder = tmpdir()): Promise<Redis> {
   const port = await freePort();
-  const args = ['--bind', '127.0.0.1', '--port', String(port), '--save', '', '--dir', tmpdir()];
+  const args = ['--bind', '127.0.0.1', '--port', String(port), '--save', '', '--dir', folder];
   const child = spawn('redis-server', args, { stdio: ['ignore', 'pipe', 'inherit'] });
-  const stop = () => void child.kill();
+  const stop = (): void => {
+    process.off('exit', stop);
+    child.kill();
+  };
   process.on('exit', stop);
   for await (const line of createInterface(child.stdout)) if (line.includes('Ready to accept')) break;
 

@@ -1,4 +1,5 @@
 // The values that are shared. A reader adds up `one`, which is always 1.
+import { randomUUID } from 'node:crypto';
 import { createRequire } from 'node:module';
 
 export interface Sample {
@@ -26,6 +27,18 @@ export function config(): Sample & Record<string, unknown> {
       retry: index % 2 === 0,
     })),
     logging: { level: 'info', sample: 0.01, redact: ['authorization', 'cookie'] },
+  };
+}
+
+/** About 200 bytes as JSON. */
+export function session(id: number) {
+  return {
+    userId: id,
+    email: `user-${id}@mail.example`,
+    roles: ['member', id % 7 === 0 ? 'admin' : 'viewer'],
+    csrf: randomUUID(),
+    cookie: { maxAge: 86_400_000, httpOnly: true, path: '/' },
+    seenAt: 1_900_000_000_000 + id,
   };
 }
 

@@ -119,9 +119,8 @@ class Entry : public Keyed<Entry> {
   sync::Atomic<uint64_t> word_;
   AtomicDouble deadline_;
   // bit 0      kExtended, which extend_until_replaced() sets
-  // bits 1-63  those of a Time: the old deadline if kExtended, and otherwise the start of the ttl. That start
-  // is
-  //            negative if the entry was restored, and is older than the machine's clock.
+  // bits 1-63  those of a Time: the old deadline if kExtended, and otherwise the start of the ttl. That
+  //            start is negative for a restored entry that is older than the machine's clock.
   sync::Atomic<uint64_t> ttl_start_;
 };
 

@@ -6,6 +6,7 @@ import '../../harness/application.js';
 import { entriesOf, keyOf, pick } from '../../harness/keys.js';
 import { type Contender, race } from '../../harness/loops.js';
 import { quick, type Row } from '../../harness/rows.js';
+import { session } from '../../harness/values.js';
 
 const ROUNDS = 41;
 
@@ -79,18 +80,6 @@ async function buffers(): Promise<Row> {
   const row = await race('`get` a record with a 200 KB Buffer', contenders, ROUNDS);
   map.dispose();
   return row;
-}
-
-/** About 200 bytes as JSON. */
-function session(id: number) {
-  return {
-    userId: id,
-    email: `user-${id}@mail.example`,
-    roles: ['member', id % 7 === 0 ? 'admin' : 'viewer'],
-    csrf: randomUUID(),
-    cookie: { maxAge: 86_400_000, httpOnly: true, path: '/' },
-    seenAt: 1_900_000_000_000 + id,
-  };
 }
 
 /** The bytes that the floor stores for each session. The first 60 stand for its email and its token. */
