@@ -112,7 +112,7 @@ export class LocalCache implements CopyTable {
     const isHit =
       copy !== undefined &&
       local.isCurrent(copy) &&
-      (!local.expires(copy) || mapTime(handle) < local.deadlineOf(copy));
+      (!local.expires(copy) || local.deadlineOf(copy) > mapTime(handle));
     return isHit ? this.#hit(copy) : missOutOfLine(this, handle, key, copy, 0);
   }
 
@@ -120,15 +120,10 @@ export class LocalCache implements CopyTable {
   getAndCheckAge(handle: number, key: Key, refreshAfter: number): unknown {
     if (this.#credit <= 0 && !oneIn(SAMPLE_ONE_IN)) return getEntryAndCheckAge(handle, key, refreshAfter);
     const copy = this.copies.get(key);
-    if (copy !== undefined && local.isCurrent(copy)) {
-      const time = mapTime(handle);
-      const ttlStart = local.ttlStartOf(copy);
-      if (time < local.deadlineOf(copy) && ttlStart !== Infinity && time - ttlStart < refreshAfter) {
-        checked.mayBeOld = false;
-        return this.#hit(copy);
-      }
-    }
-    return missOutOfLine(this, handle, key, copy, refreshAfter);
+    if (copy === undefined || !local.isYoungerThan(copy, handle, refreshAfter))
+      return missOutOfLine(this, handle, key, copy, refreshAfter);
+    checked.mayBeOld = false;
+    return this.#hit(copy);
   }
 
   /** The key's frozen value. It counts as neither a hit nor a miss, and a copy only saves the decoding. */

@@ -13,7 +13,7 @@
 // - While there are copies, a sweep is scheduled. It drops those that are no longer current, or no longer read.
 import type { Key } from '../../types';
 import { alarmAt, now } from '../../waiting/alarm';
-import { type Stamp, versionWords } from './operations';
+import { mapTime, type Stamp, versionWords } from './operations';
 
 // docs/caching.md states these limits.
 const MAX_COPIES = 32_768;
@@ -112,8 +112,17 @@ export function isCurrent(copy: Copy): boolean {
 export const hasStamp = (copy: Copy): boolean => hot[copy * Hot.Size + Hot.Word] >= 0;
 export const expires = (copy: Copy): boolean => (hot[copy * Hot.Size + Hot.State] & State.Expires) !== 0;
 export const deadlineOf = (copy: Copy): number => cold[copy * Cold.Size + Cold.Deadline];
-export const ttlStartOf = (copy: Copy): number => cold[copy * Cold.Size + Cold.TtlStart];
 export const serialOf = (copy: Copy): number => cold[copy * Cold.Size + Cold.Serial];
+
+/**
+ * Whether the copy is current, has not expired, and is known to be younger than `age`. `handle` is to its map. This
+ * is one function so that V8 need not box the times, and it loads them first so that the cache misses overlap.
+ */
+export function isYoungerThan(copy: Copy, handle: number, age: number): boolean {
+  const ttlStart = cold[copy * Cold.Size + Cold.TtlStart];
+  const until = Math.min(cold[copy * Cold.Size + Cold.Deadline], ttlStart + age);
+  return isCurrent(copy) && mapTime(handle) < until && ttlStart !== Infinity;
+}
 
 /** Returns the copy's value, and notes that the copy is in use. */
 export function use(copy: Copy): unknown {
