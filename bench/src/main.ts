@@ -68,7 +68,12 @@ async function* run(node: string, suite: string): AsyncGenerator<Row> {
 
 const unknown = positionals.find((name) => !SUITES.includes(name));
 if (unknown !== undefined) stop(`There is no suite "${unknown}". Choose from: ${SUITES.join(', ')}.`);
-if (flags.write && (flags.quick || positionals.length > 0)) stop('--write needs a full run of every suite.');
+if (flags.write && flags.quick) stop('--write needs real figures, which --quick does not give.');
+for (const [title, suites] of Object.entries(SECTIONS)) {
+  const named = suites.filter((suite) => positionals.includes(suite));
+  if (!flags.write || named.length === 0 || named.length === suites.length) continue;
+  stop(`--write rewrites whole tables, and that of "${title}" needs these suites: ${suites.join(' ')}.`);
+}
 
 async function measure(node: string, wanted: (suite: string) => boolean): Promise<Results> {
   const version = execFileSync(node, ['--print', 'process.versions.node']).toString().trim();
@@ -102,4 +107,4 @@ const missed = results.flatMap(({ sections }) => [...sections.values()].flat()).
 console.log(
   flags.quick ? '\nEvery answer was right. Quick figures mean nothing.' : `\nTargets missed: ${missed}.`,
 );
-if (flags.write) writePage(results);
+if (flags.write) writePage(results, Object.keys(SECTIONS));
