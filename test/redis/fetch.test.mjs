@@ -208,3 +208,20 @@ test('without onError, a run of results that are not stored is one warning', asy
   }
   expect(warnings).toEqual(Array(2).fill(expect.stringContaining('OOM')));
 });
+
+test('a result that waits for its turn is not stored once another handle has deleted the key', async () => {
+  const redis = await startRedis();
+  const relay = await startRelay(redis);
+  const { map, name } = await connect(relay);
+  const [link] = relay.commands;
+  const { map: other } = await connect(relay, { name });
+  const load = await startLoad(map);
+  link.hold();
+  const backlog = Promise.all(Array.from({ length: 1100 }, (_, i) => map.set(String(i), i)));
+  load.resolve('outdated');
+  await new Promise(setImmediate);
+  await other.delete('key');
+  link.release();
+  await backlog;
+  expect([await load.fetched, await redis.command('GET', 'p:key')]).toEqual(['outdated', null]);
+});

@@ -184,3 +184,18 @@ test('a thread whose clock starts at 0, as on Bun and Deno, sees the lease end o
   expect(await thread.next()).toBe('new');
   await thread.exited;
 });
+
+test("a read that has begun its own GET still takes another thread's answer, if that comes first", async () => {
+  const redis = await startRedis();
+  await redis.command('SET', 'p:key', '"value"');
+  const relay = await startRelay(redis);
+  const loading = await connect(relay, { maxStaleness: 1000 });
+  const waiting = await connect(relay, { maxStaleness: 1000, name: loading.name });
+  const links = relay.commands;
+  await untilCopied(loading, 'other');
+  for (const link of links) link.hold();
+  const reads = Promise.all([loading.map.get('key'), waiting.map.get('key')]);
+  await until(() => links[1].sent.includes('p:key'));
+  links[0].release();
+  expect(await reads).toEqual(['value', 'value']);
+});

@@ -1,8 +1,9 @@
 // whenDown: 'load', with which the application starts and serves while Redis is down.
 import { expect, test } from 'vitest';
 import { expectRejection } from '../support/checks.mjs';
-import { inWorkers } from '../support/threads.mjs';
+import { inWorkers, spawn } from '../support/threads.mjs';
 import {
+  collectWarnings,
   connect,
   deferred,
   entryPath,
@@ -29,7 +30,7 @@ async function startDown(options) {
   return { ...client, redis, load: (key, ttl = NEVER) => client.map.fetch(key, () => ++loads, { ttl }) };
 }
 
-const untilUp = (map) => until(() => map.get('probe').then(() => true, ignoreTimeout));
+const untilUp = (map) => until(() => map.delete('probe').then(() => true, ignoreTimeout));
 
 test('with Redis down, connect resolves, fetch loads, the other calls fail at once, and it is reported', async () => {
   const { map, load, errors } = await startDown();
@@ -144,4 +145,37 @@ test('a server that answers and refuses still makes connect reject, and a bad va
   await redis.command('SET', 'p:key', '{');
   const { map } = await connect(redis, { whenDown });
   expect((await failureOf(map.fetch('key', () => 1, { ttl }))).message).toContain('not JSON');
+});
+
+test("a pool's thread, whose event loop turns only during a call, finds that Redis is back", async () => {
+  const { redis, map } = await startDown();
+  const thread = spawn(
+    async (_, { entryPath, options }, { require, post }) => {
+      const map = await require(entryPath).RedisMap.connect('pool', { ...options, onError() {} });
+      post();
+      let value;
+      while ((value = await map.fetch('key', () => 'loaded', { ttl: 1 })) === 'loaded') {
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
+      }
+      await map.close();
+      return value;
+    },
+    { entryPath, options: optionsFor(redis, { whenDown, timeout: 500 }) },
+  );
+  await thread.next();
+  await redis.start();
+  await untilUp(map);
+  await map.set('key', 'from Redis');
+  expect(await thread.result).toBe('from Redis');
+});
+
+test('a server that comes up and refuses is a second warning', async () => {
+  const warnings = collectWarnings();
+  const redis = await startRedis('--requirepass', 'right');
+  await redis.kill();
+  await connect(redis, { whenDown, onError: undefined, redis: { url: redis.url, password: 'wrong' } });
+  await until(() => warnings.length > 0);
+  await redis.start();
+  await until(() => warnings.length > 1);
+  expect(warnings).toEqual([expect.stringContaining('ECONNREFUSED'), expect.stringContaining('WRONGPASS')]);
 });

@@ -5,7 +5,8 @@
 // second opens first, the server is well, so the suspect is ended while its calls still have time to be sent again.
 import type { Connection } from './connection';
 import { Connector } from './connector';
-import { closed, isOutage, isTimeout, noAnswer } from './errors';
+import { closed, isTimeout, noAnswer } from './errors';
+import { Outage } from './outage';
 import type { Server } from './server';
 import type { ServerState } from './server-state';
 import { now, startReplyTimer } from './time';
@@ -14,8 +15,8 @@ export interface LinkEvents {
   onOpen(): void;
   /** The open connection has ended. `failure` is `undefined` if replace() ended it. */
   onEnd(failure: Error | undefined): void;
-  /** `outage` has been set. */
-  onOutage(outage: Error): void;
+  /** The server has been found down, or still down. */
+  onOutage(cause: Error): void;
   /** Milliseconds for which the oldest command in flight may be on its way to the server. */
   uploadTime(): number;
 }
@@ -23,34 +24,34 @@ export interface LinkEvents {
 /** The most milliseconds for which a connection stays idle before it is sent a PING. */
 const KEEPALIVE = 1000;
 
-/** Milliseconds in which this thread must hear from a server that another thread has found down. */
-const OUTAGE_CHECK = 250;
-
 export class CommandLink {
   /** Defined while it is open. */
   connection: Connection | undefined;
   /** Why the last connection or attempt failed, until the next one opens. */
   lastFailure: Error | undefined;
-  /** Why the server is taken to be down, until this thread hears from it. */
-  outage: Error | undefined;
+  readonly outage: Outage;
   readonly #server: Server;
-  readonly #state: ServerState;
   readonly #timeout: number;
   readonly #events: LinkEvents;
   readonly #connector: Connector;
   #isSuspect = false;
   #isStopped = false;
   #stopChecks: (() => void) | undefined;
-  #stopOutageCheck: (() => void) | undefined;
 
   constructor(server: Server, state: ServerState, timeout: number, events: LinkEvents) {
     this.#server = server;
-    this.#state = state;
     this.#timeout = timeout;
     this.#events = events;
     this.#connector = new Connector(server, state, timeout, {
       onOpen: (connection) => this.#adopt(connection),
       onFailure: (failure) => this.#onFailedAttempt(failure),
+    });
+    this.outage = new Outage(state, {
+      onStart: (cause) => {
+        if (this.connection !== undefined) this.#suspect(this.connection);
+        events.onOutage(cause);
+      },
+      onDoubt: () => this.#connector.hurry(),
     });
   }
 
@@ -62,26 +63,19 @@ export class CommandLink {
   stop(): void {
     this.#isStopped = true;
     this.#connector.stop();
-    this.#stopOutageCheck?.();
+    this.outage.stop();
     this.#drop();
   }
 
-  /** Ends the open connection, and opens another. */
-  replace(): void {
+  /** Ends the open connection, and opens another. `isUrgent` skips the backoff that follows a short-lived one. */
+  replace(isUrgent: boolean): void {
     const { generation, identity } = this.connection as Connection;
     this.#drop();
-    // A replica is replaced only to look for a primary, which its role will show even with no run ID.
+    // If the server refuses INFO, naming the old generation would discard the copies. That is not needed after a
+    // replica, since the role alone shows whether the new connection has reached a primary.
     this.#connector.start(identity.role === 'master' ? generation : undefined);
+    if (isUrgent) this.#connector.hurry();
     this.#events.onEnd(undefined);
-  }
-
-  /** Spares this thread's calls the wait for `timeout` if another thread has already found the server down. */
-  checkForKnownOutage(): void {
-    if (!this.#state.isDown || this.outage !== undefined || this.#stopOutageCheck !== undefined) return;
-    this.#stopOutageCheck = startReplyTimer(OUTAGE_CHECK, () => {
-      this.#stopOutageCheck = undefined;
-      if (this.#state.isDown) this.#declareOutage(this.lastFailure ?? noAnswer(OUTAGE_CHECK));
-    });
   }
 
   #adopt(connection: Connection): void {
@@ -115,11 +109,13 @@ export class CommandLink {
     connection.end(closed());
   }
 
+  #suspect(connection: Connection): void {
+    this.#isSuspect = true;
+    this.#connector.start(connection.generation);
+  }
+
   #onData(): void {
-    this.outage = undefined;
-    this.#state.isDown = false;
-    this.#stopOutageCheck?.();
-    this.#stopOutageCheck = undefined;
+    this.outage.end();
     if (!this.#isSuspect) return;
     this.#isSuspect = false;
     this.#connector.stop();
@@ -131,12 +127,12 @@ export class CommandLink {
     this.#connector.start(connection.generation);
     this.#reportLoss(failure);
     this.#events.onEnd(failure);
-    // The second connection has had no answer either.
-    if (isTimeout(failure)) this.#declareOutage(failure);
+    // It has been suspect for half of the timeout, and no other connection has opened in that time.
+    if (isTimeout(failure) && !this.#isStopped) this.outage.start(failure);
   }
 
   #reportLoss(failure: Error): void {
-    // The listener warns of an outage. The loss of one connection may be none.
+    // One lost connection is not yet an outage, so it raises no warning. The listener warns if Redis is down.
     this.#server.report(this.#server.explain('keep a connection open', failure), false);
   }
 
@@ -144,14 +140,7 @@ export class CommandLink {
     // A suspect connection may yet answer.
     if (this.connection !== undefined) return;
     this.lastFailure = failure;
-    this.#declareOutage(failure);
-  }
-
-  #declareOutage(failure: Error): void {
-    if (this.#isStopped) return;
-    this.outage = failure;
-    if (isOutage(failure)) this.#state.isDown = true;
-    this.#events.onOutage(failure);
+    this.outage.start(failure);
   }
 
   /** Sends a PING if the connection is idle, and suspects it if it is silent. It repeats until the connection ends. */
@@ -164,8 +153,7 @@ export class CommandLink {
     this.#stopChecks = startReplyTimer(Math.ceil(wait), () => this.#check(connection), keepalive);
     if (timeLeft > 0) return;
     if (connection.owesReply) {
-      this.#isSuspect = true;
-      this.#connector.start(connection.generation);
+      this.#suspect(connection);
     } else {
       // Even a refusal shows that the connection is alive.
       connection.exchange(['PING', 'keepalive']).catch(() => undefined);

@@ -35,8 +35,11 @@ export class Commands {
   #windowUsed = 0;
   /** The writes in flight that the server has neither applied nor refused. */
   readonly #openWrites = new Set<Call>();
-  /** Set when the connection is to be replaced. It gets no more calls, and ends once it has no open write. */
-  #isRetiring = false;
+  /**
+   * Set when the connection is to be replaced. It gets no more calls, and ends once it has no open write. The
+   * search for a primary is 'urgent': it has its own rate limit, and a backoff would hold up reads for nothing.
+   */
+  #retiring: 'urgent' | 'with backoff' | undefined;
   #lastSearchForPrimary = -Infinity;
   #pendingRejection: NodeJS.Immediate | undefined;
   #connecting: { resolve(): void; reject(error: Error): void } | undefined;
@@ -59,9 +62,14 @@ export class Commands {
     });
   }
 
-  /** Whether calls fail at once, as they do with `whenDown: 'load'` during an outage. */
-  get failsFast(): boolean {
-    return this.#link.outage !== undefined && this.#settings.whenDown === 'load';
+  /** Whether a call that starts now fails at once, as it does with `whenDown: 'load'` during an outage. */
+  failsFast(): boolean {
+    if (this.#settings.whenDown === 'load' && this.#onClosed === undefined) this.#link.outage.review();
+    return this.#isRejecting;
+  }
+
+  get #isRejecting(): boolean {
+    return this.#link.outage.cause !== undefined && this.#settings.whenDown === 'load';
   }
 
   /** Settles with the first attempt to connect. From then on it keeps a connection open, until close(). */
@@ -69,7 +77,7 @@ export class Commands {
     return new Promise((resolve, reject) => {
       this.#connecting = { resolve, reject };
       this.#link.start();
-      if (this.#settings.whenDown === 'load') this.#link.checkForKnownOutage();
+      if (this.#settings.whenDown === 'load') this.#link.outage.review();
     });
   }
 
@@ -77,8 +85,7 @@ export class Commands {
   wait(call: Call): Promise<unknown> {
     if (this.#onClosed !== undefined) return Promise.reject(closed());
     // The rejection waits for a turn of the event loop, so that a caller who retries in a loop lets it reconnect.
-    if (this.failsFast) this.#pendingRejection ??= setImmediate(() => this.#rejectIfDown());
-    else if (this.#settings.whenDown === 'load') this.#link.checkForKnownOutage();
+    if (this.failsFast()) this.#pendingRejection ??= setImmediate(() => this.#rejectIfDown());
     return this.#waiters.add(call);
   }
 
@@ -93,17 +100,17 @@ export class Commands {
   close(): Promise<void> {
     return new Promise((resolve) => {
       this.#onClosed = resolve;
-      if ((this.#link.lastFailure ?? this.#link.outage) !== undefined) this.#rejectAll(closed());
+      if ((this.#link.lastFailure ?? this.#link.outage.cause) !== undefined) this.#rejectAll(closed());
       this.#finishClosing();
     });
   }
 
   #connectionWithRoom(): Connection | undefined {
     const { connection } = this.#link;
-    if (connection === undefined || this.#isRetiring || this.failsFast) return undefined;
+    if (connection === undefined || this.#retiring !== undefined || this.#isRejecting) return undefined;
     if (connection.generation === this.#state.generation)
       return this.#windowUsed < WINDOW ? connection : undefined;
-    this.#isRetiring = true;
+    this.#retiring = 'with backoff';
     this.#replaceIfRetired();
     return undefined;
   }
@@ -158,20 +165,20 @@ export class Commands {
   #onRefusal(call: Call, connection: Connection, error: Error): void {
     if (isNotReady(error)) {
       // A new connection opens only once the server is ready. The call stays in flight until this one ends, and is
-      // then sent again, unless it is a write that a later call for its key could overtake.
-      this.#isRetiring = true;
-      if (call.kind === 'read' || !this.#isFollowed(call)) return void this.#openWrites.delete(call);
+      // then sent again, unless it is a write that another call for its key could overtake.
+      this.#retiring = 'with backoff';
+      if (call.kind === 'read' || !this.#sharesKeyWithAnother(call))
+        return void this.#openWrites.delete(call);
     } else if (error.message.startsWith('READONLY')) {
       // After a failover this server is a replica, and its address may lead to the new primary.
-      if (connection.identity.role === 'master') this.#isRetiring = true;
+      if (connection.identity.role === 'master') this.#retiring = 'urgent';
       else this.#searchForPrimary();
     }
     this.#land(call);
     this.#waiters.reject(call, this.#explain(call, error));
   }
 
-  /** Whether another call for the same key is in flight. */
-  #isFollowed(write: Call): boolean {
+  #sharesKeyWithAnother(write: Call): boolean {
     for (const call of this.#inFlight.keys()) if (call !== write && call.key === write.key) return true;
     return false;
   }
@@ -180,11 +187,12 @@ export class Commands {
   #searchForPrimary(): void {
     if (now() - this.#lastSearchForPrimary < MAX_BACKOFF) return;
     this.#lastSearchForPrimary = now();
-    this.#isRetiring = true;
+    this.#retiring = 'urgent';
   }
 
   #replaceIfRetired(): void {
-    if (this.#isRetiring && this.#openWrites.size === 0) this.#link.replace();
+    if (this.#retiring !== undefined && this.#openWrites.size === 0)
+      this.#link.replace(this.#retiring === 'urgent');
   }
 
   #onOpen(): void {
@@ -194,7 +202,7 @@ export class Commands {
   }
 
   #onEnd(failure: Error | undefined): void {
-    this.#isRetiring = false;
+    this.#retiring = undefined;
     for (const write of this.#openWrites) {
       const error = this.#explain(write, failure as Error);
       this.#land(write);
@@ -221,7 +229,7 @@ export class Commands {
   #rejectIfDown(): void {
     clearImmediate(this.#pendingRejection);
     this.#pendingRejection = undefined;
-    if (this.failsFast) this.#rejectAll(unreachable(this.#link.outage as Error));
+    if (this.#isRejecting) this.#rejectAll(unreachable(this.#link.outage.cause as Error));
     else this.#sendQueued();
     this.#finishClosing();
   }

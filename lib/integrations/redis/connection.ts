@@ -36,7 +36,7 @@ export class Connection {
   identity: Identity = { role: '', runId: '' };
   /** Given by ServerState.admit(), once it is open. */
   generation = -1;
-  /** When bytes last arrived, or the last time at which the connection owed nothing. A value of now(). */
+  /** When bytes last arrived, or when it began to owe a reply if that is later. A value of now(). */
   quietSince = now();
   /** When checkRole() was last called, or the connection was made. A value of now(). */
   roleCheckedAt = now();

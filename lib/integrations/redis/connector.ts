@@ -55,6 +55,15 @@ export class Connector {
     else this.#attemptAfter(backoff(this.#attemptCount));
   }
 
+  /** If it is connecting, this drops any attempt in progress, and makes a new one at once. */
+  hurry(): void {
+    if (!this.#isRunning) return;
+    this.stop();
+    this.#isRunning = true;
+    this.#attemptCount = 1;
+    this.#attempt();
+  }
+
   stop(): void {
     this.#isRunning = false;
     clearTimeout(this.#timer);

@@ -7,7 +7,7 @@
 // - validUntil is only ever set to 0, or to the time at which an answered heartbeat was sent plus maxStaleness. The
 //   thread that sets it has cleared the copies since it turned tracking on, and has applied every notice since. So a
 //   lease that has merely lapsed, as in a pause of the event loop, is renewed with the copies intact.
-// - That holds for each connection by itself. Electing one listener only saves connections, so a thread that
+// - Those rules need no agreement on who listens. Electing one listener only saves connections, so a thread that
 //   has lost its claim and does not know yet does no harm.
 // - Each step is one atomic write, and the lease is written last. A thread that ends between two steps leaves a
 //   lease and a claim that both run out by themselves.
@@ -40,11 +40,11 @@ interface State {
   readonly listener: string;
   /** The listener moves this on for as long as its event loop turns, even while Redis is down. */
   readonly claimedUntil: number;
-  /** Set from a failure to the next renewal, so that the process warns once. */
-  readonly isInOutage: boolean;
+  /** How the listener has last failed, until the next renewal. The process warns once for each kind. */
+  readonly failure: 'down' | 'refused' | null;
 }
 
-const UNCLAIMED: State = { validUntil: 0, generation: -1, listener: '', claimedUntil: 0, isInOutage: false };
+const UNCLAIMED: State = { validUntil: 0, generation: -1, listener: '', claimedUntil: 0, failure: null };
 
 const HEARTBEATS_PER_LEASE = 4;
 
@@ -118,7 +118,7 @@ export class Lease {
   async established(): Promise<void> {
     const takeOverAt = now() + Math.min(this.#claimLength, this.#settings.timeout);
     while (!this.isValid()) {
-      this.#keepClaim(this.#state.get().isInOutage || now() >= takeOverAt);
+      this.#keepClaim(this.#state.get().failure !== null || now() >= takeOverAt);
       if (this.#tracker !== undefined) {
         return new Promise((resolve, reject) => (this.#firstAnswer = { resolve, reject }));
       }
@@ -181,7 +181,7 @@ export class Lease {
     if (this.#state.get().listener !== this.#id) return this.#keepClaim();
     // The shared clock is read first, so that a delay between the two readings can only shorten the lease.
     const validUntil = this.#sharedNow() - (now() - asOf) + this.#settings.maxStaleness;
-    this.#updateIfListener({ validUntil, generation, isInOutage: false });
+    this.#updateIfListener({ validUntil, generation, failure: null });
   }
 
   #revoke(error: Error, cause: Error): void {
@@ -191,10 +191,11 @@ export class Lease {
       this.#firstAnswer.resolve();
       this.#firstAnswer = undefined;
     }
-    const { listener, isInOutage } = this.#state.get();
+    const { listener, failure: previous } = this.#state.get();
     if (listener !== this.#id) return this.#keepClaim();
-    this.#updateIfListener({ validUntil: 0, isInOutage: true });
-    this.#server.report(error, !isInOutage);
+    const failure = previous === 'refused' || !isOutage(cause) ? 'refused' : 'down';
+    this.#updateIfListener({ validUntil: 0, failure });
+    this.#server.report(error, failure !== previous);
   }
 
   #updateIfListener(changes: Partial<State>): void {

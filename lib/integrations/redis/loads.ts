@@ -20,7 +20,7 @@ export type Loader<V> = (key: string, context: { readonly signal: AbortSignal })
 /** What the loads need of their RedisMap. */
 export interface Backend {
   get(key: string): Promise<unknown>;
-  write(key: string, command: Command): Promise<unknown[]>;
+  write(key: string, command: Command, mayBeSent: () => boolean): Promise<unknown[]>;
   /** Whether Redis is known to be down, and `whenDown` is 'load'. */
   failsFast(): boolean;
   isClosed(): boolean;
@@ -110,6 +110,7 @@ export class Loads {
     const { loadTokens } = this.#cells;
     const deadline = now() + loadTimeout;
     const [cellKey, token] = [boundedKey(key), randomUUID()];
+    const isCurrent = () => loadTokens.get(cellKey) === token;
     loadTokens.set(cellKey, token);
     try {
       // An earlier load may have ended since the caller missed. Callers on other threads wait for this load, and
@@ -123,12 +124,12 @@ export class Loads {
       signal.throwIfAborted();
       const value = await loader(key, { signal });
       const json = value === undefined ? undefined : serialize(value);
-      if (json === undefined || signal.aborted || loadTokens.get(cellKey) !== token) {
+      if (json === undefined || signal.aborted || !isCurrent()) {
         return { json, mayBeOutdated: present !== DOWN, keepFor: 0 };
       }
       if (present === DOWN || this.#backend.failsFast()) return this.#kept(json, ttl);
-      const stored = this.#store(key, json, ttl);
-      // A slow store goes on, but must not run the load into its timeout.
+      const stored = this.#store(key, json, ttl, isCurrent);
+      // A slow store must not run the load into its timeout. If it has not been sent by then, it never is.
       const patience = Math.max(deadline - now(), 0) / 2;
       if (patience > this.#settings.timeout) return await stored;
       return await within(patience, stored, { json, mayBeOutdated: false, keepFor: 0 });
@@ -141,14 +142,12 @@ export class Loads {
     return { json, mayBeOutdated: false, keepFor: Math.min(ttl, this.#settings.maxStaleness) };
   }
 
-  /** Never rejects. */
-  async #store(key: string, json: string, ttl: number): Promise<Loaded> {
+  /** Never rejects. The store may wait for its turn, so `isCurrent` is asked again just before it is sent. */
+  async #store(key: string, json: string, ttl: number, isCurrent: () => boolean): Promise<Loaded> {
     const { counts } = this.#cells;
     try {
-      const [reply] = await this.#backend.write(key, [
-        ...setCommand(this.#settings.prefix + key, json, ttl),
-        'NX',
-      ]);
+      const command = [...setCommand(this.#settings.prefix + key, json, ttl), 'NX'];
+      const [reply] = await this.#backend.write(key, command, isCurrent);
       counts.delete(HAS_WARNED);
       return { json, mayBeOutdated: reply === null, keepFor: 0 };
     } catch (thrown) {
@@ -156,7 +155,8 @@ export class Loads {
       if (!this.#backend.isClosed()) this.#server.report(error, counts.trySet(HAS_WARNED, 1));
       const isDown = error.cause instanceof Error && isOutage(error.cause);
       if (isDown && this.#settings.whenDown === 'load') return this.#kept(json, ttl);
-      // A server that refuses writes may hold a value all the same. One that is down would only delay the callers.
+      // A server that refuses writes may hold a value all the same, so the callers read the key again. They skip
+      // that read if the server is down, since it would only delay them.
       return { json, mayBeOutdated: !isDown, keepFor: 0 };
     }
   }

@@ -153,8 +153,8 @@ export class Reads {
   }
 
   /**
-   * Whether a caller that starts now may be given this Read's answer. It does not join a load of the copies, since
-   * the successor finds the copy, unless a change has made a new GET necessary.
+   * Whether a caller that starts now may be given this Read's answer. Never if the Read is a load of the copies:
+   * the successor then finds the new copy at no cost, or sends a GET if the key has changed meanwhile.
    */
   #mayJoin({ key, connection, unleased, hasEnded }: Read): boolean {
     if (hasEnded) return false;
@@ -183,7 +183,7 @@ export class Reads {
       if (!this.#lease.covers(connection)) throw new Error('The lease has ended.');
       return (ownGet = this.#ask(read, connection)).then((reading) => {
         ({ expiresAt } = reading);
-        // Redis may report an expiry late, and other threads may have joined at any time.
+        // Redis may report an expiry late, so this would be too stale for a thread that has only just begun to wait.
         if (now() - expiresAt > maxStaleness) throw new Error('The key has expired.');
         return reading.value === undefined ? ABSENT : reading.value;
       });
@@ -198,13 +198,20 @@ export class Reads {
     // need fail this call, so only its own GET decides.
     const readAlone = () => (ownGet ?? this.#ask(read, connection)).then(({ value }) => freeze(value));
     if (ownGet !== undefined) return load.then(valueOfCopy, readAlone);
-    return within(Math.min(maxStaleness, timeout / 2), load, undefined).then(async (shared) => {
-      if (shared !== undefined) return valueOfCopy(shared);
-      const value = await readAlone();
-      // A later GET has been answered first, so the loading thread is stalled. Let the next read take its place.
-      if (!copies.has(cellKey)) copies.delete(cellKey);
-      return value;
-    }, readAlone);
+    const race = () => {
+      const alone = readAlone().then((value) => {
+        // With no copy yet, the loading thread is stalled. Deleting the key invalidates its load, so that the next
+        // read starts a new one.
+        if (!copies.has(cellKey)) copies.delete(cellKey);
+        return value;
+      });
+      return Promise.race([alone, load.then(valueOfCopy, () => alone)]);
+    };
+    const patience = Math.min(maxStaleness, timeout / 2);
+    return within(patience, load, undefined).then(
+      (copy) => (copy === undefined ? race() : valueOfCopy(copy)),
+      readAlone,
+    );
   }
 
   /**

@@ -71,8 +71,9 @@ export class RedisMap<V = unknown> implements AsyncDisposable {
     this.#reads = new Reads(commands, state, lease, cells, settings);
     const backend = {
       get: (key: string) => this.get(key),
-      write: (key: string, command: Command) => this.#write(key, command, this.#onWriteEnd),
-      failsFast: () => commands.failsFast,
+      write: (key: string, command: Command, mayBeSent: () => boolean) =>
+        this.#write(new Write(key, command, this.#onWriteEnd, mayBeSent)),
+      failsFast: () => commands.failsFast(),
       isClosed: () => this.#closing !== undefined,
     };
     this.#loads = new Loads(backend, server, cells, settings);
@@ -95,7 +96,7 @@ export class RedisMap<V = unknown> implements AsyncDisposable {
     try {
       await commands.connect();
       lease = new Lease(cells, server, state, settings);
-      if (commands.failsFast) lease.claimIfFree();
+      if (commands.failsFast()) lease.claimIfFree();
       else await lease.established();
       return new RedisMap<V>({ server, state, commands, lease, cells: cells.bind() }, settings);
     } catch (error) {
@@ -154,7 +155,10 @@ export class RedisMap<V = unknown> implements AsyncDisposable {
     return (await (signal === undefined ? work() : abortable(signal, work))) as Shared<V>;
   }
 
-  /** Ends this thread's connections, once the calls that have been made are answered. The other threads carry on. */
+  /**
+   * Ends this thread's connections, once its reads and writes are answered. They fail instead if the connection is
+   * down, and so does any fetch that is loading. The other threads carry on.
+   */
   close(): Promise<void> {
     if (this.#closing === undefined) {
       this.#lease.close();
@@ -177,13 +181,12 @@ export class RedisMap<V = unknown> implements AsyncDisposable {
   #overwrite(key: string, command: Command): Promise<unknown[]> {
     if (this.#closing !== undefined) throw closed();
     this.#loads.outdate(key);
-    return this.#write(key, command, this.#onOverwriteEnd);
+    return this.#write(new Write(key, command, this.#onOverwriteEnd));
   }
 
-  #write(key: string, command: Command, onEnd: (key: string) => void): Promise<unknown[]> {
-    const write = new Write(key, command, onEnd);
+  #write(write: Write): Promise<unknown[]> {
     const replies = this.#commands.wait(write);
-    this.#reads.onWriteStart(key);
+    this.#reads.onWriteStart(write.key);
     this.#commands.send(write);
     return replies as Promise<unknown[]>;
   }

@@ -7,16 +7,18 @@ export function setCommand(redisKey: string, json: string, ttl: number): string[
   return ['SET', redisKey, json, ...expiry];
 }
 
-/** Its result is an array that holds the reply. */
+/** Its result is an array that holds the reply, which is null if `mayBeSent` has stopped it when its turn came. */
 export class Write extends Call {
   readonly kind = 'write';
   readonly #command: Command;
   readonly #onEnd: (key: string) => void;
+  readonly #mayBeSent: (() => boolean) | undefined;
 
-  constructor(key: string, command: Command, onEnd: (key: string) => void) {
+  constructor(key: string, command: Command, onEnd: (key: string) => void, mayBeSent?: () => boolean) {
     super(key);
     this.#command = command;
     this.#onEnd = onEnd;
+    this.#mayBeSent = mayBeSent;
   }
 
   size(): number {
@@ -24,6 +26,7 @@ export class Write extends Call {
   }
 
   attempt(connection: Connection): Promise<unknown> {
+    if (this.#mayBeSent?.() === false) return Promise.resolve([null]);
     return connection.exchange(this.#command);
   }
 
