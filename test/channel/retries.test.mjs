@@ -203,6 +203,22 @@ describe('jobTimeout', () => {
     expect(channel.stats().delayed).toBe(1);
   });
 
+  test.each([
+    ['returns', () => {}, undefined],
+    ['is fulfilled', () => Promise.resolve(), undefined],
+    ['is rejected', () => Promise.reject(FAILURE), FAILURE.message],
+  ])('spares a job that %s in time, if the next one blocks the thread', async (_, quick, failure) => {
+    const channel = closedChannelOf(['quick', 'slow'], { maxAttempts: 1 });
+    // The clock moves only inside the slow job, so a pause of the machine cannot make the quick one late.
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    const job = (value) => (value === 'quick' ? quick() : void vi.advanceTimersByTime(DAY));
+    const errors = {};
+    const onError = (error, value) => void (errors[value] = error.code ?? error.message);
+    await turn();
+    await channel.consumeAsync(job, { concurrency: 2, jobTimeout: DAY, onError });
+    expect(errors).toEqual({ quick: failure, slow: 'ERR_CELL_TIMEOUT' });
+  });
+
   test("alone aborts a job's signal, which the consumer's own signal does not", async () => {
     const stop = new AbortController();
     let signal;

@@ -103,7 +103,8 @@ export class AsyncConsumer<T> {
       while (this.#running >= concurrency && this.#failure === undefined) await this.#anyJobEnded();
       // Consumers that always find a job take turns, a job each. After a pause each takes a job without looking
       // at the time again, since the first to resume may have used up the next turn of the event loop.
-      const pause = yieldIfStarving() ?? (asyncConsumers > 1 ? NOW : undefined);
+      // With a jobTimeout, the pause lets a job whose promise has settled end before the next can use up its time.
+      const pause = yieldIfStarving() ?? (asyncConsumers > 1 || jobTimeout !== Infinity ? NOW : undefined);
       if (pause !== undefined) await pause;
       if (this.#failure !== undefined) return;
       checkNotAborted(settings);

@@ -1,4 +1,5 @@
 // The jobTimeout of consumeAsync().
+import { isThenable } from '../../runtime/arguments';
 import { CellError } from '../../runtime/errors';
 import type { NativeResource } from '../../runtime/resource';
 import { now } from '../../waiting/alarm';
@@ -43,9 +44,15 @@ export function withJobTimeout(
       Attempt.abort(attempt, error);
     }
 
-    new Promise((settle) => settle(run())).then(
-      () => end(resolve),
-      (error: unknown) => end(() => reject(error)),
-    );
+    // The end is noted as early as possible, since the next job may block the thread past this one's deadline.
+    const succeed = () => end(resolve);
+    const fail = (error: unknown) => end(() => reject(error));
+    try {
+      const returned = run();
+      if (isThenable(returned)) Promise.resolve(returned).then(succeed, fail);
+      else succeed();
+    } catch (error) {
+      fail(error);
+    }
   });
 }
