@@ -44,6 +44,13 @@ test("trySend can be an array method's callback", () => {
   expect(['a', 'b', 'c'].filter(channel.trySend, channel)).toEqual(['a', 'b']);
 });
 
+test("trySend as the callback of a Set's or a Map's forEach does not read the key as options", () => {
+  const channel = new Channel(3);
+  new Set(['a', { delay: DAY }]).forEach(channel.trySend, channel);
+  new Map([['key', 'b']]).forEach(channel.trySend, channel);
+  expect([1, 2, 3].map(() => channel.tryReceive())).toEqual(['a', { delay: DAY }, 'b']);
+});
+
 test('thousands of values leave by priority, then by due time, then in the order of their sends', () => {
   const below = randomFrom(5);
   const channel = new Channel(Infinity);

@@ -89,8 +89,8 @@ export class Channel<T = unknown> extends Handle implements AsyncIterable<T> {
 
   /** False if it is full. Every send to a closed channel is ERR_CELL_CLOSED. */
   trySend(value: T | Shared<T>, options?: SendOptions): boolean {
-    // As the callback of an array's forEach() or filter(), this gets an index and the array, which are no options.
-    const isCallback = typeof options === 'number' && arguments.length > 2;
+    // As the callback of forEach() or filter(), this also gets a key and the collection. The key is not options.
+    const isCallback = arguments.length > 2;
     return trySend(this.#resource, value, tryScheduleOf(isCallback ? undefined : options));
   }
 
