@@ -1,4 +1,6 @@
 // The read path of a map. It answers from this thread's local copy of the entry, while that copy is current.
+// A copy's stamp is what shows that: the version that the entry's word held when the copy was made, and the entry's
+// deadline. A copy has no stamp if a writer was at work, or if a bounded map has seen too few reads of the entry.
 //
 // Invariants:
 // - A copy's value is returned only if its version word is unchanged and its deadline has not passed, or if the
@@ -44,7 +46,7 @@ const enum Credit {
   Least = -128,
 }
 
-/** With no credit, one read in this many searches the table. It and the next are powers of two. */
+/** With no credit, one read in this many searches the table. */
 const SAMPLE_ONE_IN = 32;
 /**
  * Once the thread's copies are at their bound, one read in this many may displace a copy. So a key that is read
@@ -59,6 +61,7 @@ const MAX_KEY_LENGTH = 2048;
 
 let random = 1;
 
+/** True at random, once in `count` calls. `count` must be a power of two, and at most 256. */
 function oneIn(count: number): boolean {
   random = (Math.imul(random, 1664525) + 1013904223) | 0;
   return ((random >>> 24) & (count - 1)) === 0;
@@ -144,10 +147,12 @@ export class LocalCache implements CopyTable {
     this.#credit = Math.min(Math.max(this.#credit + change, Credit.Least), Credit.Most);
   }
 
+  /** Whether this key, which has no copy, may have one. It may drop another copy to make room. */
   #admits(key: Key): boolean {
     if (typeof key === 'string' && key.length > MAX_KEY_LENGTH) return false;
     const isEager = this.#eagerMisses > 0;
     if (isEager) this.#eagerMisses--;
+    // With no credit, only a sample of the reads come here, so a larger share of them is chosen.
     const isChosen = oneIn(this.#credit > 0 ? ADMIT_ONE_IN : ADMIT_ONE_IN / SAMPLE_ONE_IN);
     return local.makeRoom(this, isChosen ? 'any' : isEager ? 'others' : 'none');
   }
@@ -186,7 +191,8 @@ export class LocalCache implements CopyTable {
 
   /** Keeps the value that readForCopy() has just returned. */
   #keep(key: Key, old: Copy | undefined, value: unknown): void {
-    // A number that is only waiting for its stamp is on its way to becoming a hit, so it costs no credit.
+    // A bounded map gives no stamp until an entry has been read several times. Those reads of an unchanged number
+    // cost no credit, since hits will follow. An unchanged value of another type never comes here.
     const isWarming = old !== undefined && local.use(old) === value && !local.hasStamp(old);
     if (!isWarming) this.#addCredit(-Credit.Miss - (typeof value === 'object' ? Credit.KeptObject : 0));
     const valueBytes = estimateHeapSize(value, found.encodedSize) + found.attachedSize;
