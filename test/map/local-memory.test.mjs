@@ -152,6 +152,49 @@ test('an idle thread lets go of the copies of entries that have gone, and of no 
   expect(kept).toEqual(['nothing']);
 });
 
+test("the copies do not keep a request's async context, or a map in it", async () => {
+  const kept = await inWorker(async ({ AtomicMap }, _, { require }) => {
+    const storage = new (require('node:async_hooks').AsyncLocalStorage)();
+    const map = new AtomicMap().set('key', { hot: true });
+    let firstRead;
+    const request = await new Promise((resolve) =>
+      setImmediate(() => {
+        const store = new AtomicMap();
+        firstRead = storage.run(store, () => map.get('key'));
+        resolve(new WeakRef(store));
+      }),
+    );
+    await new Promise((resolve) => setImmediate(resolve));
+    globalThis.gc();
+    return { request: request.deref() !== undefined, copy: map.get('key') === firstRead };
+  });
+  expect(kept).toEqual({ request: false, copy: true });
+});
+
+test('the copy of an error keeps neither the map nor the caller that first read it', async () => {
+  const outcome = await inWorker(async ({ AtomicMap }) => {
+    Error.stackTraceLimit = 50;
+    const errors = [new TypeError('failed'), new DOMException('stopped', 'AbortError')];
+    const reads = errors.map((error) => {
+      const caller = {
+        map: new AtomicMap().set('key', { error }),
+        read() {
+          return this.map.get('key');
+        },
+      };
+      return { copy: caller.read(), owners: [new WeakRef(caller), new WeakRef(caller.map)] };
+    });
+    await new Promise((resolve) => setImmediate(resolve));
+    globalThis.gc();
+    return {
+      kept: reads.flatMap(({ owners }) => owners).filter((owner) => owner.deref()).length,
+      hasStoredStacks: reads.every(({ copy }, n) => copy.error.stack === errors[n].stack),
+      limit: Error.stackTraceLimit,
+    };
+  });
+  expect(outcome).toEqual({ kept: 0, hasStoredStacks: true, limit: 50 });
+});
+
 test('a thread keeps all of 10,000 records that it rereads', async () => {
   expect(await shareKept(() => {}, 10_000, 1)).toBe(1);
 });

@@ -81,7 +81,8 @@ const owners: CopyTable[] = [];
 let totalBytes = 0;
 /** Where the search for a victim goes on, as in the CLOCK algorithm. */
 let hand = 0;
-let isSweepScheduled = false;
+/** Sets the alarm for the next sweep. It is `undefined` from then until that sweep has run. */
+let startSweepAlarm: (() => void) | undefined;
 
 /** The tables that have copies, so that all of a thread's handles to one map can use the same. */
 const tables = new Map<number, CopyTable>();
@@ -194,8 +195,9 @@ export function dropCopy(copy: Copy): void {
 }
 
 /**
- * An equal string that keeps no other string alive, as a slice keeps its source. The name of a property is such a
- * string. V8 also links the caller's string to that name, so a key that the caller keeps compares quickly.
+ * Returns an equal string that keeps no other string alive. The caller's may be a slice, which keeps the whole of
+ * its source. V8 interns the name of a property, which copies a slice. It also points the caller's string at the
+ * interned one, so a later search with that same string need not compare characters.
  */
 function unshared(key: string): string {
   const holder = Object.create(null) as Record<string, true>;
@@ -236,24 +238,32 @@ export function enforceBounds(): void {
     const victim = advanceHand();
     if (age(victim) !== 0) dropCopy(victim);
   }
-  if (!isSweepScheduled) scheduleSweep();
+  scheduleSweep();
 }
 
+/** Does nothing if a sweep is scheduled already. */
 function scheduleSweep(): void {
-  // The flag is set first, since an async hook may add a copy.
-  isSweepScheduled = true;
-  try {
-    alarmAt(now() + SWEEP_INTERVAL_MS, sweep);
-  } catch (error) {
-    isSweepScheduled = false;
-    throw error;
-  }
+  startSweepAlarm?.();
+  startSweepAlarm = undefined;
+}
+
+/**
+ * An alarm keeps the async context in which it was set, and each sweep passes its own on to the next. If a read
+ * set the alarm, the AsyncLocalStorage stores of its request would live for as long as the thread has copies. So
+ * a read only resolves this promise, whose callback runs in the context that loaded the library.
+ */
+function prepareSweep(): void {
+  void new Promise<void>((resolve) => (startSweepAlarm = resolve)).then(() =>
+    alarmAt(now() + SWEEP_INTERVAL_MS, sweep),
+  );
 }
 
 function sweep(): void {
-  isSweepScheduled = false;
   for (let copy = keys.length - 1; copy >= 0; copy--) {
     if (!isCurrent(copy) || age(copy) >= MAX_IDLE_SWEEPS) dropCopy(copy);
   }
+  prepareSweep();
   if (keys.length !== 0) scheduleSweep();
 }
+
+prepareSweep();

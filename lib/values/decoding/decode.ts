@@ -12,6 +12,21 @@ import { type Input, Reader } from './reader';
 
 type Properties = Record<string, unknown>;
 
+/**
+ * Makes an error that has captured no stack frames. V8 keeps each frame's function and `this` for as long as the
+ * error lives, even after `stack` is deleted. So a cached error would keep its first reader's objects alive.
+ */
+function withoutFrames(make: () => Error): Error {
+  const limit = Error.stackTraceLimit;
+  // Unlike an assignment, this does not throw if the program has frozen Error.
+  const isLowered = Reflect.set(Error, 'stackTraceLimit', 0);
+  try {
+    return make();
+  } finally {
+    if (isLowered) Error.stackTraceLimit = limit;
+  }
+}
+
 /** Builds a value in one pass. Each object is numbered before its contents are read, and frozen after. */
 class Decoder implements Source {
   // Declared, not defined: a decoder is made for each value, and field definitions would double that cost.
@@ -93,7 +108,8 @@ class Decoder implements Source {
         return this.error(inside(depth));
       case Tag.DOMException: {
         const name = reader.string();
-        const exception = this.add(new DOMException(reader.string(), name));
+        const message = reader.string();
+        const exception = this.add(withoutFrames(() => new DOMException(message, name)));
         return this.seal(this.withStack(exception));
       }
       case Tag.Date: {
@@ -215,7 +231,7 @@ class Decoder implements Source {
 
   private error(depth: number): object {
     const Type = present(ERROR_TYPES[this.reader.byte()]);
-    const error = this.withStack(this.add(new Type()));
+    const error = this.withStack(this.add(withoutFrames(() => new Type())));
     for (const key of ['message', 'cause']) {
       if (!this.skipAbsent()) define(error, key, this.value(depth), false);
     }
