@@ -49,6 +49,7 @@ export class CommandLink {
     this.outage = new Outage(state, {
       onStart: (cause) => {
         if (this.connection !== undefined) this.#suspect(this.connection);
+        else this.#connector.allowSecondAttempt();
         events.onOutage(cause);
       },
       onDoubt: () => this.#connector.hurry(),
@@ -76,6 +77,14 @@ export class CommandLink {
     this.#connector.start(identity.role === 'master' ? generation : undefined);
     if (isUrgent) this.#connector.hurry();
     this.#events.onEnd(undefined);
+  }
+
+  /** A call has timed out. If the connection is suspect too, the next call must not wait as long to learn the same. */
+  onCallTimeout(error: Error): void {
+    const { connection } = this;
+    if (connection?.owesReply !== true || this.outage.cause !== undefined) return;
+    if (now() - connection.quietSince > this.#timeout / 2 + this.#events.uploadTime())
+      this.outage.start(error);
   }
 
   #adopt(connection: Connection): void {

@@ -245,8 +245,10 @@ export class Commands {
     const { connection, lastFailure } = this.#link;
     const detail =
       !connection && lastFailure ? `, and the last connection failed: ${lastFailure.message}` : '';
-    this.#waiters.rejectExpired(call, this.#explain(call, noAnswer(this.#settings.timeout, detail)));
+    const cause = noAnswer(this.#settings.timeout, detail);
+    this.#waiters.rejectExpired(call, this.#explain(call, cause));
     this.#dropIfUnwanted(call);
+    if (this.#settings.whenDown === 'load') this.#link.onCallTimeout(cause);
     this.#finishClosing();
   }
 

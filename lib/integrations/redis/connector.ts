@@ -55,6 +55,11 @@ export class Connector {
     else this.#attemptAfter(backoff(this.#attemptCount));
   }
 
+  /** Lets further attempts run beside the very first, which is otherwise left alone until it ends. */
+  allowSecondAttempt(): void {
+    if (this.#attemptCount === 1 && this.#attempts.length === 1) this.#attemptAfter(MAX_BACKOFF);
+  }
+
   /** If it is connecting, this drops any attempt in progress, and makes a new one at once. */
   hurry(): void {
     if (!this.#isRunning) return;
