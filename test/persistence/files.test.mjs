@@ -2,6 +2,7 @@
 import * as fs from 'node:fs';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { runInNewContext } from 'node:vm';
 import { AtomicMap, AtomicNumber, Mutex, restore, save, stats } from 'atomic-cells';
 import { SessionStore } from 'atomic-cells/express-session';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -94,6 +95,19 @@ test.runIf(isPosix)('a symbolic link is followed, even before its file exists', 
   fs.symlinkSync(path.relative(path.dirname(link), file), link);
   for (const number of [1, 2]) await saveNumber(link, number);
   expect([fs.lstatSync(link).isSymbolicLink(), await numberIn(file)]).toEqual([true, 2]);
+});
+
+test.runIf(isPosix).each([
+  ['one byte', 'x'.repeat(255)],
+  ['four bytes', `x${'\u{1f4be}'.repeat(63)}`],
+])('a name may be as long as the system allows, in characters of %s', async (_, name) => {
+  const file = path.join(path.dirname(newFile()), name);
+  const thread = spawn(saveAndHang, file);
+  await thread.next();
+  await thread.terminate();
+  expect(besides(file)).toHaveLength(1);
+  await saveNumber(file, 1);
+  expect([await numberIn(file), besides(file)]).toEqual([1, []]);
 });
 
 test.runIf(isPosix)('a named pipe is neither replaced nor waited for', async () => {
@@ -248,13 +262,31 @@ test.runIf(process.platform === 'linux' && !asan && !/launchers/.test(process.ex
   },
 );
 
+test("the cells may be a module's exports, or an object of another realm", async () => {
+  const file = newFile();
+  const body = async ({ AtomicNumber, save }, file) => {
+    globalThis.number = new AtomicNumber(1);
+    await save(file, await eval('import("data:text/javascript,export const { number } = globalThis")'));
+  };
+  expect(await runNode(script(body, file))).toMatchObject({ ended: 0, stderr: '' });
+  expect(await numberIn(file)).toBe(1);
+  await save(file, runInNewContext('({ number })', { number: new AtomicNumber(2) }));
+  expect(await numberIn(file)).toBe(2);
+});
+
 test.each([save, restore])('$name refuses bad arguments, and writes nothing', async (call) => {
   const [file, map, disposed] = [newFile(), new AtomicMap(), new AtomicMap()];
   disposed.dispose();
   for (const name of [undefined, '', 3, 'a\0b', new URL('https://example.com/a')]) {
     await expectRejection(call(name, { map }), 'INVALID_ARGUMENT', /^path must be/);
   }
-  for (const cells of [undefined, null, map, [map], new Map([['map', map]]), Promise.resolve({ map })]) {
+  class State {
+    get map() {
+      return map;
+    }
+  }
+  const containers = [[map], new Map([['map', map]]), Promise.resolve({ map }), new State()];
+  for (const cells of [undefined, null, map, ...containers]) {
     await expectRejection(call(file, cells), 'INVALID_ARGUMENT', /^cells must be a plain object/);
   }
   const store = new SessionStore({ name: 'refused' });

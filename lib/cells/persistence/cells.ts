@@ -35,6 +35,13 @@ function isSavable(kind: Kind): boolean {
   return [Kind.AtomicMap, Kind.Channel, Kind.AtomicArc, Kind.AtomicNumber].includes(kind);
 }
 
+/** An object literal of any realm, or an object with no prototype, such as a module's namespace. */
+function isPlainObject(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
 function refuseCell(name: string, cell: unknown): CellError {
   const kind = resourceOf(cell)?.kind;
   const isStore = resourceOf((cell as { map?: unknown } | null | undefined)?.map) !== undefined;
@@ -49,9 +56,10 @@ export class CellList {
   readonly #cells: { label: string; kind: Kind }[] = [];
 
   constructor(cells: SavedCells) {
-    // A Map or a single cell has no labels, and would make a file that holds nothing.
-    const isRecord = Object.prototype.toString.call(cells) === '[object Object]' && !resourceOf(cells);
-    if (!isRecord) throw invalidArgument('cells', 'a plain object of cells, such as { pages, jobs }', cells);
+    // A Map, a single cell or a class's getters give no labels, and would make a file that holds nothing.
+    if (!isPlainObject(cells)) {
+      throw invalidArgument('cells', 'a plain object of cells, such as { pages, jobs }', cells);
+    }
     this.file = native.createFile();
     try {
       for (const [label, cell] of Object.entries(cells)) this.#add(label, cell);

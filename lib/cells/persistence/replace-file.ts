@@ -13,6 +13,8 @@ import { hasCode } from './paths';
 const LONGEST_SILENCE_MS = 10 * 60_000;
 const MAX_SYMBOLIC_LINKS = 40;
 const OWNER_ONLY = 0o600;
+/** At up to four bytes each, this many characters leave room for `.PID-TOKEN.tmp` in a name of 255 bytes. */
+const LONGEST_STEM = 56;
 
 function ignore(): undefined {
   return undefined;
@@ -34,6 +36,11 @@ async function followLinks(path: string): Promise<string> {
   return fs.realpath(path);
 }
 
+/** How the names of `target`'s temporary files begin. A long name is cut short. */
+function temporaryPrefix(target: string): string {
+  return `${Array.from(basename(target)).slice(0, LONGEST_STEM).join('')}.`;
+}
+
 function isRunning(pid: number): boolean {
   try {
     // Signal 0 only asks whether the process exists.
@@ -50,7 +57,7 @@ async function isBeingWritten(temporary: string, pid: number, token: number): Pr
 
 /** A file that cannot be removed is no reason to lose the state, so this ignores failures. */
 async function removeDeadTemporaries(target: string): Promise<void> {
-  const [folder, prefix] = [dirname(target), `${basename(target)}.`];
+  const [folder, prefix] = [dirname(target), temporaryPrefix(target)];
   for (const name of (await fs.readdir(folder).catch(ignore)) ?? []) {
     const match =
       name.startsWith(prefix) && /^([1-9]\d*)-([\da-f]{12})\.tmp$/.exec(name.slice(prefix.length));
@@ -83,14 +90,15 @@ async function flushFolder(folder: string): Promise<void> {
   }
 }
 
-/** The temporary file that a save writes to. `token` must be in use until the save has ended. */
+/** One try at writing the file. `token` names its temporary file, and must be in use until the save has ended. */
 export interface Attempt {
   readonly token: number;
   write(handle: FileHandle): Promise<void>;
 }
 
 async function writeAndRename(target: string, { token, write }: Attempt): Promise<void> {
-  const temporary = `${target}.${String(process.pid)}-${token.toString(16).padStart(12, '0')}.tmp`;
+  const suffix = `${String(process.pid)}-${token.toString(16).padStart(12, '0')}.tmp`;
+  const temporary = join(dirname(target), temporaryPrefix(target) + suffix);
   const handle = await fs.open(temporary, 'wx', OWNER_ONLY);
   try {
     await write(handle);
