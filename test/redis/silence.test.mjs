@@ -1,14 +1,23 @@
 // A connection is judged by its own silence, and is kept alive while it is idle.
-import { setTimeout as sleep } from 'node:timers/promises';
 import { createClient } from 'redis';
 import { expect, test } from 'vitest';
-import { connect, failureOf, ignoreTimeout, startRedis, startRelay, until, untilCopied } from './support.mjs';
+import {
+  connect,
+  connectWithTimeout,
+  failureOf,
+  ignoreTimeout,
+  startRedis,
+  startRelay,
+  until,
+  untilCopied,
+} from './support.mjs';
 
-async function start(options, ...settings) {
-  const redis = await startRedis(...settings);
-  await redis.command('SET', 'p:key', '"value"');
+async function start(options, value = 'value') {
+  const redis = await startRedis();
+  await redis.command('SET', 'p:key', JSON.stringify(value));
   const relay = await startRelay(redis);
-  const client = await connect(relay, options);
+  const client = await connectWithTimeout(relay, options);
+  await until(() => relay.links.size === 2);
   return { ...client, redis, relay, link: relay.commands[0] };
 }
 
@@ -33,17 +42,17 @@ test('a write outlasts a pause of the server that is longer than half of the tim
 });
 
 test('a reply that trickles in for longer than the timeout keeps its connection, and makes the copy', async () => {
-  const { map, redis, relay, link, copies } = await start({ timeout: 1500 });
-  await redis.command('SET', 'p:large', JSON.stringify('x'.repeat(100_000)));
-  await sleep(50);
+  const { map, redis, relay, link, copies } = await start({ timeout: 1500 }, 'x'.repeat(100_000));
   relay.bytesPerTick = 250;
-  expect((await failureOf(map.get('large'))).code).toBe('ERR_CELL_TIMEOUT');
-  await until(() => copies.has('large') || !relay.links.has(link));
+  expect((await failureOf(map.get('key'))).code).toBe('ERR_CELL_TIMEOUT');
+  await until(() => copies.has('key') || !relay.links.has(link));
   expect([relay.commands, await redis.gets()]).toEqual([[link], 1]);
 });
 
 test('an idle connection outlasts the idle timeout of the server', async () => {
-  const { relay, errors, link } = await start({}, '--timeout', '2');
+  const relay = await startRelay(await startRedis('--timeout', '2'));
+  const { errors } = await connect(relay);
+  const [link] = relay.commands;
   const links = [...relay.links];
   await until(() => link.sent.split('keepalive').length > 4 || errors.length > 0);
   expect([[...relay.links], errors]).toEqual([links, []]);
