@@ -126,7 +126,10 @@ export class LocalCache implements CopyTable {
     if (copy === undefined || !local.isYoungerThan(copy, handle, refreshAfter))
       return missOutOfLine(this, handle, key, copy, refreshAfter);
     checked.mayBeOld = false;
-    return this.#hit(copy);
+    const value = this.#hit(copy);
+    // With its call for the time, a hit on a number costs more than the addon's own lookup. So it counts as a miss.
+    if (typeof value === 'number') this.#addCredit(-Credit.PrimitiveHit - Credit.Miss);
+    return value;
   }
 
   /** The key's frozen value. It counts as neither a hit nor a miss, and a copy only saves the decoding. */
