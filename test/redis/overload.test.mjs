@@ -199,3 +199,13 @@ test("a read that has begun its own GET still takes another thread's answer, if 
   links[0].release();
   expect(await reads).toEqual(['value', 'value']);
 });
+
+test('a backlog that outlasts the timeout succeeds while Redis answers promptly', async () => {
+  const relay = await startRelay(await startRedis());
+  const { map } = await connect(relay, { timeout: 4000 });
+  relay.delay = 100;
+  const start = now();
+  // They need more than 40 round trips.
+  await Promise.all(times(42_000, (index) => map.delete(String(index))));
+  expect(now() - start).toBeGreaterThan(4000);
+});

@@ -58,6 +58,8 @@ const EAGER_MISSES = 65_536;
 
 /** V8 hashes a very long string by its length alone, so such keys would all collide. */
 const MAX_KEY_LENGTH = 2048;
+/** The addon copies and hashes a key of up to this length about as quickly as V8 does. */
+const SHORT_KEY_LENGTH = 16;
 
 let random = 1;
 
@@ -112,11 +114,11 @@ export class LocalCache implements CopyTable {
   get(handle: number, key: Key): unknown {
     if (this.#credit <= 0 && !oneIn(SAMPLE_ONE_IN)) return getEntry(handle, key);
     const copy = this.copies.get(key);
-    const isHit =
-      copy !== undefined &&
-      local.isCurrent(copy) &&
-      (!local.expires(copy) || local.deadlineOf(copy) > mapTime(handle));
-    return isHit ? this.#hit(copy) : missOutOfLine(this, handle, key, copy, 0);
+    if (copy !== undefined && local.isCurrent(copy)) {
+      if (!local.expires(copy)) return this.#hit(copy);
+      if (local.deadlineOf(copy) > mapTime(handle)) return this.#hitAfterClock(copy, key);
+    }
+    return missOutOfLine(this, handle, key, copy, 0);
   }
 
   /** As get(), and also sets `checked`. Only the addon decides that an entry may be old. */
@@ -126,10 +128,7 @@ export class LocalCache implements CopyTable {
     if (copy === undefined || !local.isYoungerThan(copy, handle, refreshAfter))
       return missOutOfLine(this, handle, key, copy, refreshAfter);
     checked.mayBeOld = false;
-    const value = this.#hit(copy);
-    // With its call for the time, a hit on a number costs more than the addon's own lookup. So it counts as a miss.
-    if (typeof value === 'number') this.#addCredit(-Credit.PrimitiveHit - Credit.Miss);
-    return value;
+    return this.#hitAfterClock(copy, key);
   }
 
   /** The key's frozen value. It counts as neither a hit nor a miss, and a copy only saves the decoding. */
@@ -143,6 +142,18 @@ export class LocalCache implements CopyTable {
     if (this.#credit < Credit.Most)
       this.#credit += typeof value === 'object' ? Credit.ObjectHit : Credit.PrimitiveHit;
     this.#counters[this.#counter]++;
+    return value;
+  }
+
+  /**
+   * A hit that has needed a call of the addon for the time. For a number under a short key, that and the search cost
+   * more than the addon's own lookup, so the hit lowers the credit as a miss does.
+   */
+  #hitAfterClock(copy: Copy, key: Key): unknown {
+    const value = this.#hit(copy);
+    if (typeof value === 'number' && typeof key === 'string' && key.length <= SHORT_KEY_LENGTH) {
+      this.#addCredit(-Credit.PrimitiveHit - Credit.Miss);
+    }
     return value;
   }
 

@@ -6,7 +6,7 @@ import { now, startReplyTimer } from './time';
 /** One caller. It has its own deadline, though it may share its Call with others. */
 export interface Waiter extends Linked<Waiter> {
   readonly call: Call;
-  /** A value of now(). */
+  /** On the clock of its Waiters. */
   readonly deadline: number;
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: unknown) => void;
@@ -23,14 +23,11 @@ export abstract class Call implements Linked<Call> {
   /** Its neighbours in the queue of calls that have not been sent. */
   previous: Call | undefined;
   next: Call | undefined;
+  /** When its last attempt began. A value of now(). */
+  sentAt = 0;
 
   constructor(key: string) {
     this.key = key;
-  }
-
-  /** Whether a caller waits whose deadline has not passed. */
-  get isWanted(): boolean {
-    return this.lastWaiter !== undefined && now() < this.lastWaiter.deadline;
   }
 
   /** About how many bytes it sends or brings back. */
@@ -49,6 +46,8 @@ export class Waiters {
   readonly #onTimeout: (call: Call) => void;
   readonly #all = new List<Waiter>();
   #stopTimer: (() => void) | undefined;
+  /** Milliseconds that have not counted against any timeout. */
+  #excused = 0;
 
   /** `onTimeout` must call rejectExpired() for the call. */
   constructor(timeout: number, onTimeout: (call: Call) => void) {
@@ -61,9 +60,19 @@ export class Waiters {
     return this.#all.first?.call;
   }
 
+  /** Whether the call has a caller whose deadline has not passed. */
+  wants({ lastWaiter }: Call): boolean {
+    return lastWaiter !== undefined && this.#now() < lastWaiter.deadline;
+  }
+
+  /** Puts off the deadline of every caller that waits now. */
+  postpone(ms: number): void {
+    this.#excused += ms;
+  }
+
   add(call: Call): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const deadline = now() + this.#timeout;
+      const deadline = this.#now() + this.#timeout;
       const waiter: Waiter = {
         call,
         deadline,
@@ -90,7 +99,7 @@ export class Waiters {
   }
 
   rejectExpired(call: Call, error: unknown): void {
-    const time = now();
+    const time = this.#now();
     while (call.firstWaiter !== undefined && call.firstWaiter.deadline <= time) {
       this.#remove(call.firstWaiter).reject(error);
     }
@@ -99,6 +108,10 @@ export class Waiters {
   /** Stops the timer, which outlasts the callers. */
   stop(): void {
     this.#stopTimer?.();
+  }
+
+  #now(): number {
+    return now() - this.#excused;
   }
 
   #remove(waiter: Waiter): Waiter {
@@ -117,7 +130,7 @@ export class Waiters {
     this.#stopTimer = undefined;
     while (this.#all.first !== undefined) {
       const { call, deadline } = this.#all.first;
-      const timeLeft = deadline - now();
+      const timeLeft = deadline - this.#now();
       if (timeLeft > 0) return this.#expireAfter(timeLeft);
       this.#onTimeout(call);
     }

@@ -20,6 +20,11 @@ const MIN_CALL_SIZE = WINDOW / 1024;
 /** Nothing arrives while a large write is on its way. This slow a link is not taken for a dead one. */
 const SLOWEST_UPLOAD_BYTES_PER_MS = 100;
 
+/** A reply is prompt if it takes at most this fraction of `timeout`. */
+const PROMPT_REPLY = 1 / 10;
+/** The fraction of the time behind prompt replies that counts against a timeout. */
+const BACKLOG_COUNTED = 1 / 4;
+
 const MAY_BE_APPLIED = ' The write may have been applied.';
 
 export class Commands {
@@ -40,6 +45,7 @@ export class Commands {
    * search for a primary is 'urgent': it has its own rate limit, and a backoff would hold up reads for nothing.
    */
   #retiring: 'urgent' | 'with backoff' | undefined;
+  #excusedUntil = 0;
   #lastSearchForPrimary = -Infinity;
   #pendingRejection: NodeJS.Immediate | undefined;
   #connecting: { resolve(): void; reject(error: Error): void } | undefined;
@@ -125,11 +131,12 @@ export class Commands {
   }
 
   #start(call: Call, connection: Connection): void {
-    if (!call.isWanted) {
+    if (!this.#waiters.wants(call)) {
       call.onEnd();
       return this.#timeOut(call);
     }
     const size = Math.max(call.size(), MIN_CALL_SIZE);
+    call.sentAt = now();
     this.#inFlight.set(call, size);
     this.#windowUsed += size;
     if (call.kind === 'write') this.#openWrites.add(call);
@@ -137,6 +144,7 @@ export class Commands {
     call.attempt(connection).then(
       (result) => {
         if (connection.failure !== undefined) return;
+        if (this.#queue.first !== undefined) this.#excuseBacklog(call);
         this.#land(call);
         this.#waiters.resolve(call, result);
         this.#proceed();
@@ -147,6 +155,17 @@ export class Commands {
         this.#proceed();
       },
     );
+  }
+
+  /**
+   * While Redis answers promptly, the queue waits for this thread's own burst, which should not fail for its size.
+   * So only a part of that time counts. Some must, or a lasting overload would grow the queue without bound.
+   */
+  #excuseBacklog({ sentAt }: Call): void {
+    const time = now();
+    if (time - sentAt > this.#settings.timeout * PROMPT_REPLY) return;
+    this.#waiters.postpone((time - Math.max(sentAt, this.#excusedUntil)) * (1 - BACKLOG_COUNTED));
+    this.#excusedUntil = time;
   }
 
   #land(call: Call): void {
