@@ -6,7 +6,7 @@ import { randomFrom, soak } from '../safety/support/run.mjs';
 import { expectCollectedTo, expectError, expectRejection } from '../support/checks.mjs';
 import { advance, DAY } from '../support/clock.mjs';
 import { counter, inWorker, spawn } from '../support/threads.mjs';
-import { channelOf, closedChannelOf, deferred, until } from './support.mjs';
+import { channelOf, closedChannelOf, deferred, terminateConsumersUntilIdle, until } from './support.mjs';
 
 vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
 afterEach(() => void vi.useRealTimers());
@@ -265,18 +265,7 @@ test('under random kills, every job is done, set aside or counted as dropped', a
     const channel = new Channel(Infinity, { maxAttempts: 3, backoff: { initial: 1, max: 4 }, maxFailed: 30 });
     const done = new Int32Array(new SharedArrayBuffer(4 * COUNT));
     for (let n = 0; n < COUNT; n++) channel.send({ n }, { delay: below(2) * below(200), priority: below(3) });
-    const data = { id: channel.share(), done, steps: counter() };
-    async function lane() {
-      while (!channel.closed) {
-        const thread = spawn(runFlakyJobs, { ...data, blocking: below(2) === 0 });
-        await thread.next();
-        const moment = Atomics.load(data.steps, 0) + below(500);
-        await until(() => channel.closed || Atomics.load(data.steps, 0) >= moment);
-        await thread.terminate();
-        kills++;
-      }
-    }
-    await Promise.all([lane(), lane(), lane(), channel.idleAsync().then(() => channel.close())]);
+    kills += await terminateConsumersUntilIdle(channel, runFlakyJobs, { done }, below);
 
     const { completed, failed, dropped, ...rest } = channel.stats();
     expect(rest).toMatchObject({ ready: 0, delayed: 0, running: 0, sent: COUNT });

@@ -5,8 +5,8 @@ import { afterAll, expect, test, vi } from 'vitest';
 import { randomFrom, soak } from '../safety/support/run.mjs';
 import { expectCollectedTo } from '../support/checks.mjs';
 import { doomed, waysToEnd } from '../support/endings.mjs';
-import { counter, inWorker, inWorkers, spawn, staying } from '../support/threads.mjs';
-import { channelOf, closedChannelOf, until, untilWaiting } from './support.mjs';
+import { inWorker, inWorkers, spawn, staying } from '../support/threads.mjs';
+import { channelOf, closedChannelOf, terminateConsumersUntilIdle, untilWaiting } from './support.mjs';
 
 const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
 afterAll(() => expectCollectedTo());
@@ -178,18 +178,7 @@ test('under random kills, every job ends done or set aside', async () => {
   for (let kills = 0; kills < (soak ? 2000 : 30) || interrupted === 0;) {
     const [runs, done] = [0, 1].map(() => new Int32Array(new SharedArrayBuffer(4 * 20_000)));
     const channel = channelOf([{ n: 1 }], Infinity, { maxAttempts: 2 });
-    const data = { id: channel.share(), runs, done, steps: counter() };
-    async function lane() {
-      while (!channel.closed) {
-        const thread = spawn(growTree, { ...data, blocking: below(2) === 0 });
-        await thread.next();
-        const moment = Atomics.load(data.steps, 0) + below(500);
-        await until(() => channel.closed || Atomics.load(data.steps, 0) >= moment);
-        await thread.terminate();
-        kills++;
-      }
-    }
-    await Promise.all([lane(), lane(), lane(), channel.idleAsync().then(() => channel.close())]);
+    kills += await terminateConsumersUntilIdle(channel, growTree, { runs, done }, below);
 
     const failed = new Set(channel.takeFailed().map(({ n }) => n));
     // A job that was set aside may have been stopped before it sent its children.
