@@ -1,7 +1,8 @@
 // Runs the snippets of the Monitoring section of docs/operations.md. test/prometheus checks its alerts.
 import { expect, test } from 'vitest';
 import { launch } from '../examples/support.mjs';
-import { freePort, snippetUnder } from '../metrics/support.mjs';
+import { snippetUnder } from '../metrics/support.mjs';
+import { freePort } from '../support/ports.mjs';
 import { expectOutput, writeFiles } from './samples.mjs';
 
 async function outputOf(files, env) {

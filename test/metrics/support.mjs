@@ -1,7 +1,5 @@
 // What the tests of the collector share.
 import { readFileSync } from 'node:fs';
-import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { root } from '../docs/samples.mjs';
 
 export const page = readFileSync(`${root}/docs/operations.md`, 'utf8');
@@ -26,11 +24,3 @@ export const ODD_NAMES = [
   '\ud801',
   '',
 ];
-
-export async function freePort() {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address();
-  await once(probe.close(), 'close');
-  return port;
-}

@@ -8,7 +8,8 @@ import { Registry } from 'prom-client';
 import { beforeAll, expect, test } from 'vitest';
 import { findProgram } from '../../scripts/support/programs.mjs';
 import { launch, scratch, start } from '../examples/support.mjs';
-import { freePort, ODD_NAMES, snippetUnder } from '../metrics/support.mjs';
+import { ODD_NAMES, snippetUnder } from '../metrics/support.mjs';
+import { freePort } from '../support/ports.mjs';
 import { kinds } from '../support/kinds.mjs';
 
 beforeAll(() => {

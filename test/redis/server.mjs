@@ -2,26 +2,13 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { createClient } from 'redis';
+import { freePort } from '../support/ports.mjs';
 
 export const HOST = '127.0.0.1';
 const DEFAULT_PROGRAM = process.env.REDIS_SERVER ?? 'redis-server';
-
-/**
- * A port below the range that the system gives to outgoing connections, so that none of those takes it while the
- * server is down.
- */
-export async function freePort() {
-  for (;;) {
-    const port = 10_000 + Math.floor(Math.random() * 10_000);
-    const probe = createServer().listen(port, HOST);
-    const isFree = await once(probe, 'listening').then(Boolean, () => false);
-    if (isFree) return once(probe.close(), 'close').then(() => port);
-  }
-}
 
 export class Redis {
   #folder = mkdtempSync(path.join(tmpdir(), 'atomic-cells-'));
