@@ -30,6 +30,12 @@ test.each(samples)('the example in $file prints what its comments say', (sample)
   expectOutput(folder, sample),
 );
 
+test('every class that extends Handle has the open() that the page states once for all', () => {
+  const handles = Object.values(cells).filter((each) => each.prototype instanceof cells.Handle);
+  expect(handles).toContain(cells.AtomicMap);
+  expect(handles.filter((each) => typeof each.open !== 'function')).toEqual([]);
+});
+
 test('docs/api.md is what `npm run docs` writes', async () => {
   expect(readFileSync(referencePath, 'utf8')).toBe(await referencePage());
 });
