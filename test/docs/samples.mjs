@@ -1,6 +1,6 @@
 // Runs code from the docs as a user would, and holds it to what its comments say that it prints.
 import { execFile } from 'node:child_process';
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -8,6 +8,14 @@ import ts from 'typescript';
 import { expect } from 'vitest';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
+
+/** The samples of a page whose first line is a file's name. */
+export function modulesOf(page) {
+  const samples = readFileSync(path.join(root, page), 'utf8').matchAll(
+    /^```js\n(\/\/ (\S+\.mjs)\n.*?)^```/gms,
+  );
+  return [...samples].map(([, code, file]) => ({ file, code }));
+}
 
 /** Writes `files` into a folder inside the package, where 'atomic-cells' resolves. Returns the folder. */
 export function writeFiles(name, files) {

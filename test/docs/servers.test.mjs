@@ -7,13 +7,10 @@ import { pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
 import { compiled, launch, require } from '../examples/support.mjs';
 import { nodeIsAtLeast } from '../stores/support.mjs';
-import { root, writeFiles } from './samples.mjs';
+import { modulesOf, root, writeFiles } from './samples.mjs';
 
 const page = readFileSync(`${root}/docs/servers.md`, 'utf8');
-const files = [...page.matchAll(/^```js\n(\/\/ (\S+\.mjs)\n.*?)^```/gms)].map(([, code, file]) => ({
-  file,
-  code,
-}));
+const files = modulesOf('docs/servers.md');
 const reusePort = await require(compiled('server/threads')).hasReusePort();
 
 test.runIf(reusePort)(
