@@ -156,13 +156,12 @@ struct Churn {
   double sent = 0;
 };
 
-}  // namespace
-
-TEST("a snapshot that is taken in steps, while the channel changes, equals one that is taken at once") {
-  auto random = harness::generator(1);
+// The channel grows by a constant factor in each round, so a long run repeats this and adds no rounds.
+template <typename Random>
+void compare_snapshots(Random& random) {
   Churn churn;
   for (uint64_t count = 0; count < 5 * tuning::kSnapshotBatch + 50; ++count) churn.send(random());
-  for (size_t round = 0; round < harness::rounds(10); ++round) {
+  for (size_t round = 0; round < 10; ++round) {
     ChannelSnapshot at_once;
     ChannelSnapshot in_steps;
     ChannelSnapshot cancelled;
@@ -175,6 +174,13 @@ TEST("a snapshot that is taken in steps, while the channel changes, equals one t
     churn.channel.cancel_snapshot(cancelled);
     CHECK(!at_once.jobs.empty() && summary_of(in_steps) == summary_of(at_once));
   }
+}
+
+}  // namespace
+
+TEST("a snapshot that is taken in steps, while the channel changes, equals one that is taken at once") {
+  auto random = harness::generator(1);
+  for (size_t run = 0; run < harness::rounds(1); ++run) compare_snapshots(random);
 }
 
 TEST("a drain that goes back changes nothing, and restored jobs keep their order even past the capacity") {
