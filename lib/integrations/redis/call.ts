@@ -47,7 +47,7 @@ export class Waiters {
   readonly #all = new List<Waiter>();
   #stopTimer: (() => void) | undefined;
   /** Milliseconds that have not counted against any timeout. */
-  #excused = 0;
+  #uncountedTime = 0;
 
   /** `onTimeout` must call rejectExpired() for the call. */
   constructor(timeout: number, onTimeout: (call: Call) => void) {
@@ -67,7 +67,7 @@ export class Waiters {
 
   /** Puts off the deadline of every caller that waits now. */
   postpone(ms: number): void {
-    this.#excused += ms;
+    this.#uncountedTime += ms;
   }
 
   add(call: Call): Promise<unknown> {
@@ -111,7 +111,7 @@ export class Waiters {
   }
 
   #now(): number {
-    return now() - this.#excused;
+    return now() - this.#uncountedTime;
   }
 
   #remove(waiter: Waiter): Waiter {

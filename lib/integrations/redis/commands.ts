@@ -45,7 +45,8 @@ export class Commands {
    * search for a primary is 'urgent': it has its own rate limit, and a backoff would hold up reads for nothing.
    */
   #retiring: 'urgent' | 'with backoff' | undefined;
-  #excusedUntil = 0;
+  /** When the deadlines were last extended, so that no time is added twice. */
+  #lastExtension = 0;
   #lastSearchForPrimary = -Infinity;
   #pendingRejection: NodeJS.Immediate | undefined;
   #connecting: { resolve(): void; reject(error: Error): void } | undefined;
@@ -144,8 +145,8 @@ export class Commands {
     call.attempt(connection).then(
       (result) => {
         if (connection.failure !== undefined) return;
-        if (this.#queue.first !== undefined) this.#excuseBacklog(call);
-        this.#land(call);
+        if (this.#queue.first !== undefined) this.#extendDeadlines(call);
+        this.#finishCall(call);
         this.#waiters.resolve(call, result);
         this.#proceed();
       },
@@ -161,14 +162,14 @@ export class Commands {
    * While Redis answers promptly, the queue waits for this thread's own burst, which should not fail for its size.
    * So only a part of that time counts. Some must, or a lasting overload would grow the queue without bound.
    */
-  #excuseBacklog({ sentAt }: Call): void {
+  #extendDeadlines({ sentAt }: Call): void {
     const time = now();
     if (time - sentAt > this.#settings.timeout * PROMPT_REPLY) return;
-    this.#waiters.postpone((time - Math.max(sentAt, this.#excusedUntil)) * (1 - BACKLOG_COUNTED));
-    this.#excusedUntil = time;
+    this.#waiters.postpone((time - Math.max(sentAt, this.#lastExtension)) * (1 - BACKLOG_COUNTED));
+    this.#lastExtension = time;
   }
 
-  #land(call: Call): void {
+  #finishCall(call: Call): void {
     this.#windowUsed -= this.#inFlight.get(call) ?? 0;
     this.#inFlight.delete(call);
     this.#openWrites.delete(call);
@@ -193,7 +194,7 @@ export class Commands {
       if (connection.identity.role === 'master') this.#retiring = 'urgent';
       else this.#searchForPrimary();
     }
-    this.#land(call);
+    this.#finishCall(call);
     this.#waiters.reject(call, this.#explain(call, error));
   }
 
@@ -224,7 +225,7 @@ export class Commands {
     this.#retiring = undefined;
     for (const write of this.#openWrites) {
       const error = this.#explain(write, failure as Error);
-      this.#land(write);
+      this.#finishCall(write);
       this.#waiters.reject(write, error);
     }
     const unanswered = [...this.#inFlight.keys()].reverse();
