@@ -6,6 +6,7 @@ import { beforeAll, describe, expect, inject, test } from 'vitest';
 import { targetNamed } from '../../scripts/prebuilds/targets.mjs';
 import { root } from '../../scripts/support/run.mjs';
 import { Project, tarball } from './project.mjs';
+import { layoutProblems, parseSegments } from './segments.mjs';
 
 const ENTRY_POINTS = ['napi_register_module_v1', 'node_api_module_get_api_version_v1'];
 const nodeApi = Object.values(createRequire(import.meta.url)('node-api-headers').symbols.v8).flat();
@@ -43,6 +44,18 @@ describe.each(on('linux'))('$name', ({ binary, arch, libc }) => {
       { x64: /Machine:.*X86-64/, arm64: /Machine:.*AArch64/ }[arch],
     );
     expect((await read('--sections')).match(/\.(text|symtab|debug_\w+)\b/g)).toEqual(['.text']);
+  });
+
+  const problemsWithPagesOf = async (kibibytes) =>
+    layoutProblems(parseSegments(await read('--program-headers')), kibibytes * 1024);
+
+  test.each({ x64: [4], arm64: [4, 16, 64] }[arch])('is laid out for pages of %i KiB', async (kibibytes) => {
+    expect(await problemsWithPagesOf(kibibytes)).toEqual([]);
+  });
+
+  // An x64 binary is linked for pages of 4 KiB, so it shows that the check can fail.
+  test.runIf(arch === 'x64')('would fail the check for pages of 64 KiB', async () => {
+    expect(await problemsWithPagesOf(64)).toContain('LOAD 0 is aligned to less than a page');
   });
 
   test('exports only its entry points', async () => {
