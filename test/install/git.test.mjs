@@ -1,7 +1,6 @@
 // An install from a git URL, which has neither dist nor a binary until it builds them.
 import { cpSync, existsSync } from 'node:fs';
 import path from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
 import { root, run } from '../../scripts/support/run.mjs';
 import { installNode } from '../../scripts/support/runtimes.mjs';
@@ -17,10 +16,7 @@ test(`an install from a git URL on Node ${oldestNode} builds the package, and tw
   for (const file of files.split('\0').filter((file) => file && existsSync(path.join(root, file)))) {
     cpSync(path.join(root, file), path.join(repository, file));
   }
-  const git = ['git', '-C', repository, '-c', 'user.name=test', '-c', 'user.email=test@example.invalid'];
-  await origin.run(...git, 'init');
-  await origin.run(...git, 'add', '.');
-  await origin.run(...git, 'commit', '--no-gpg-sign', '--message', 'Working tree');
+  const url = await origin.commit('repository');
 
   // Unoptimised only to save time.
   const project = new Project({ JOBS: 'max', CXXFLAGS: '-O0' });
@@ -28,6 +24,6 @@ test(`an install from a git URL on Node ${oldestNode} builds the package, and tw
   const bin = path.dirname(await installNode(oldestNode));
   project.env.PATH = `${bin}${path.delimiter}${project.env.PATH}`;
   project.env.npm_config_nodedir = path.dirname(bin);
-  await project.install(`git+${pathToFileURL(repository)}`);
+  await project.install(url);
   expect(await project.run('node', 'threads.mjs')).toBe(twoThreads);
 });

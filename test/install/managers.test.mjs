@@ -1,15 +1,16 @@
 // The tarball under each package manager with its default settings, with and without a binary that fits.
-import { existsSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import path from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { host } from '../../scripts/prebuilds/targets.mjs';
 import { npm, run } from '../../scripts/support/run.mjs';
 import { installNode, installRuntime } from '../../scripts/support/runtimes.mjs';
-import { Project, tarball, twoThreads } from './project.mjs';
+import { manifest, Project, tarball, twoThreads } from './project.mjs';
 
 // `command` is the manager's name on the PATH, and `from` is its makers' package, version and program.
 // `runner` starts Node in the project. Yarn 4 needs its own, since it makes no node_modules folder.
 const managers = [
+  { name: 'npm 11', command: 'npm', from: ['npm', '11', 'bin/npm-cli.js'] },
   { name: 'npm 12', command: 'npm', from: ['npm', '12', 'bin/npm-cli.js'] },
   { name: 'pnpm 12', command: 'pnpm', from: ['@pnpm/exe.linux-x64', '12', 'pnpm'] },
   { name: 'Yarn 1', command: 'yarn', from: ['yarn', '1', 'bin/yarn.js'] },
@@ -57,6 +58,15 @@ async function tarballWithNoMatch(project) {
   return project.path('foreign.tgz');
 }
 
+/** Runs a command that must succeed, and warn of nothing but this machine's own npm settings. */
+async function expectNoWarning(project, ...command) {
+  const { code, stdout, stderr } = await project.attempt(...command);
+  const output = `${stdout}\n${stderr}`;
+  expect(code, output).toBe(0);
+  const warnings = output.split('\n').filter((line) => /warn|script/i.test(line));
+  expect(warnings.filter((line) => !/Unknown (env|user|global) config/.test(line))).toEqual([]);
+}
+
 const packageFolder = `require('path').dirname(require.resolve('atomic-cells/package.json'))`;
 
 describe.runIf(host.name === 'linux-x64-glibc')('with default settings', () => {
@@ -67,14 +77,14 @@ describe.runIf(host.name === 'linux-x64-glibc')('with default settings', () => {
   });
 
   test.each(managers)(
-    '$name installs the tarball, and again from its lockfile, and compiles nothing',
+    '$name installs the tarball, and again from its lockfile, with no warning and no compiling',
     async (manager) => {
       const { command, runner = ['node'] } = manager;
       const project = await projectWith(manager);
-      await project.run(command, 'add', `atomic-cells@file:${tarball}`);
+      await expectNoWarning(project, command, 'add', `atomic-cells@file:${tarball}`);
       for (const folder of ['node_modules', '.yarn'])
         rmSync(project.path(folder), { recursive: true, force: true });
-      await project.run(command, 'install');
+      await expectNoWarning(project, command, 'install');
 
       expect(await project.run(...runner, 'threads.cjs')).toBe(twoThreads);
       const folder = (await project.run(...runner, '--print', packageFolder)).trim();
@@ -82,6 +92,25 @@ describe.runIf(host.name === 'linux-x64-glibc')('with default settings', () => {
       expect(existsSync(path.join(folder, 'build'))).toBe(false);
     },
   );
+
+  // git.test.mjs builds the real package, with npm 10. Here each script only records that it ran.
+  test.each([
+    { ...managers[0], flags: [] },
+    { ...managers[1], flags: ['--allow-git=root'] },
+  ])('$name runs the script that builds an install from git, with no warning', async (manager) => {
+    const project = await projectWith(manager);
+    const scripts = Object.fromEntries(
+      Object.keys(manifest.scripts).map((name) => [name, `echo ${name} >> ran`]),
+    );
+    mkdirSync(project.path('repository'));
+    project.write(
+      'repository/package.json',
+      JSON.stringify({ name: 'atomic-cells', version: '0.0.0', scripts }),
+    );
+    const url = await project.commit('repository');
+    await expectNoWarning(project, 'npm', 'install', ...manager.flags, url);
+    expect(readFileSync(path.join(project.package, 'ran'), 'utf8')).toBe('postprepare\n');
+  });
 
   test.each(layouts)(
     'where no binary fits, $name installs, and the command in the load error compiles one',

@@ -2,15 +2,16 @@
 import { spawn } from 'node:child_process';
 import { cpSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { expect, inject } from 'vitest';
 import { localHeaders } from '../../scripts/support/setup.mjs';
 
 export const tarball = inject('tarball');
 
-const { engines } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
+export const manifest = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
 
 /** The oldest Node that the package claims to support. */
-export const oldestNode = engines.node.replace('>=', '');
+export const oldestNode = manifest.engines.node.replace('>=', '');
 
 /** What each two-thread program in programs/ prints. */
 export const twoThreads = 'worker read hello, main read goodbye, count 2000\n';
@@ -75,6 +76,15 @@ export class Project {
     const { code, stdout, stderr } = await this.attempt(...command);
     expect(code, `${command.join(' ')}\n${stdout}${stderr}`).toBe(0);
     return stdout;
+  }
+
+  /** Makes a folder of this project a git repository with one commit, and gives the URL that npm installs it by. */
+  async commit(folder) {
+    const git = ['git', '-C', folder, '-c', 'user.name=test', '-c', 'user.email=test@example.invalid'];
+    await this.run(...git, 'init');
+    await this.run(...git, 'add', '.');
+    await this.run(...git, 'commit', '--no-gpg-sign', '--message', 'Working tree');
+    return `git+${pathToFileURL(this.path(folder))}`;
   }
 
   async install(...args) {

@@ -1,7 +1,11 @@
-// Before npm packs the checkout: compiles lib into dist, and makes sure of a binary for this machine.
+// After `npm install` in a checkout: compiles lib into dist, and makes sure of a binary for this machine.
 //
-// An install from a git URL packs the checkout too, but runs only this script and not prepack.mjs. The package
-// has no install script, so this is that install's one chance to compile the addon.
+// To install from a git URL, npm runs `npm install` in a temporary clone, and packs the clone without running
+// prepack.mjs. The package has no install script, so this is that install's one chance to compile the addon.
+//
+// The usual script for this is `prepare`, but npm 11 and 12 warn of a tarball that has one, though they never
+// run it. `npm install` runs `postprepare` even where there is no `prepare`, and only in its own project, so
+// npm does not count it among a dependency's install scripts.
 import { cpSync, rmSync } from 'node:fs';
 import path from 'node:path';
 import { stateOf } from './prebuilds/records.mjs';
