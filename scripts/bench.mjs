@@ -1,4 +1,4 @@
-// npm run bench [-- SUITE... --trace FILE --both --quick --write]: see bench/README.md.
+// npm run bench [-- SUITE... --trace FILE --both --quick --write --render]: see bench/README.md.
 import { copyFileSync, mkdirSync } from 'node:fs';
 import path from 'node:path';
 import threads from 'node:worker_threads';
@@ -52,12 +52,15 @@ await main(async () => {
   await install('bench');
   await Promise.all([compile('bench/src', 'bench/out'), buildCoreBenchmark()]);
   await buildSqlite(process.execPath);
-  const both = args.includes('--both') || args.includes('--write');
+  const writes = args.includes('--write') || args.includes('--render');
+  const both = writes || args.includes('--both');
   if (!('locks' in threads) && (both || findProgram('micromamba') !== undefined)) {
     const node = await installNode('24');
     if (both) await buildSqlite(node);
     args.push('--second-node', node);
   }
   await run([process.execPath, 'bench/out/main.js', ...args]);
-  if (args.includes('--write')) await run([...tool('prettier'), '--write', 'docs/performance.md']);
+  if (writes && !args.includes('--quick')) {
+    await run([...tool('prettier'), '--write', 'docs/performance.md', 'bench/results.md', 'README.md']);
+  }
 });

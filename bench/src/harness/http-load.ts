@@ -1,20 +1,24 @@
-// A load generator for examples/server, on loopback. It uses bare sockets, so that it takes little of the
+// A load generator for the server suite, on loopback. It uses bare sockets, so that it takes little of the
 // processor time that it shares with the server.
 import { connect, type Socket } from 'node:net';
+import { now } from './crew.js';
+import { pick } from './keys.js';
+import type { Pacer } from './pacer.js';
 import { check } from './rows.js';
-
-/** Nanoseconds that all threads of this process have run. */
-export function processorTime(): number {
-  const { user, system } = process.cpuUsage();
-  return (user + system) * 1000;
-}
 
 const PAGES = 20;
 
-function header(response: string, name: string): string {
-  const start = response.indexOf(`\r\n${name}: `);
-  return start < 0 ? '' : response.slice(start + name.length + 4, response.indexOf('\r\n', start + 2));
+/** Gives a function that reads one header. Express capitalises the names, and Fastify does not. */
+function header(name: string): (response: string) => string {
+  const pattern = new RegExp(`\r\n${name}: ([^\r]*)`, 'i');
+  return (response) => pattern.exec(response)?.[1] ?? '';
 }
+
+const contentLength = header('Content-Length');
+const cookie = header('Set-Cookie');
+const servedBy = header('X-Served-By');
+const limit = header('X-RateLimit-Limit');
+const remaining = header('X-RateLimit-Remaining');
 
 /** One logged-in user, with one connection and one request at a time. Every answer is checked. */
 export class User {
@@ -48,24 +52,25 @@ export class User {
       'POST /login',
       `Content-Type: application/json\r\nContent-Length: ${body.length}\r\n\r\n${body}`,
     );
-    this.#cookie = `Cookie: ${header(response, 'Set-Cookie').split(';')[0]}\r\n`;
-    return header(response, 'X-Served-By');
+    this.#cookie = `Cookie: ${cookie(response).split(';')[0]}\r\n`;
+    return servedBy(response);
   }
 
-  /** Nine requests in ten read a cached page, and the tenth changes the session. */
-  async request(): Promise<void> {
+  /** Nine requests in ten read a cached page, and the tenth changes the session. Gives the time of the answer. */
+  async request(): Promise<number> {
     const count = ++this.#requests;
     const isWrite = count % 10 === 0;
     const response = await (isWrite
       ? this.#send('POST /visits', 'Content-Length: 0\r\n\r\n')
       : this.#send(`GET /pages/${count % PAGES}`, '\r\n'));
+    const answeredAt = now();
     const expected = isWrite
       ? `{"user":"${this.name}","visits":${++this.#visits}}`
       : `Hello, ${this.name}.\n${count % PAGES}, rendered`;
     check('The body', response.startsWith(expected, response.indexOf('\r\n\r\n') + 4), true);
-    const used =
-      Number(header(response, 'X-RateLimit-Limit')) - Number(header(response, 'X-RateLimit-Remaining'));
+    const used = Number(limit(response)) - Number(remaining(response));
     check('The rate limit', used, count);
+    return answeredAt;
   }
 
   close(): void {
@@ -83,7 +88,7 @@ export class User {
   #receive(text: string): boolean {
     const response = (this.#received += text);
     const headEnd = response.indexOf('\r\n\r\n');
-    if (headEnd >= 0 && response.length >= headEnd + 4 + Number(header(response, 'Content-Length'))) {
+    if (headEnd >= 0 && response.length >= headEnd + 4 + Number(contentLength(response))) {
       this.#received = '';
       this.#pending?.resolve(response);
     }
@@ -121,4 +126,49 @@ export async function load(users: readonly User[], ms: number): Promise<number> 
     }),
   );
   return answered;
+}
+
+/** Nanoseconds until a request was answered. */
+export interface Latency {
+  /** From when the generator issued it. This includes any wait behind the same user's previous request. */
+  readonly fromIssue: number;
+  /** From when it was due, which adds the time that the generator took to wake. */
+  readonly fromSchedule: number;
+}
+
+/** A Poisson process: the nanoseconds from the start to each arrival. There is at least one. */
+function arrivals(perSecond: number, ms: number): number[] {
+  const times: number[] = [];
+  for (let time = 0; time < ms * 1e6; time -= (Math.log(1 - Math.random()) * 1e9) / perSecond)
+    times.push(time);
+  return times;
+}
+
+/**
+ * An open loop: for `ms`, requests are issued on a schedule that no answer affects. The users take turns in a
+ * random order, so that a request does not favour the worker that is idle.
+ */
+export async function loadAtRate(
+  users: readonly User[],
+  pacer: Pacer,
+  perSecond: number,
+  ms: number,
+): Promise<Latency[]> {
+  const unplaced = [...users];
+  const order = users.map(() => unplaced.splice(pick(unplaced.length), 1)[0]);
+  const answers: Promise<number>[] = [];
+  const latencies: Latency[] = [];
+  await pacer.run(arrivals(perSecond, ms), (dueAt) => {
+    const issuedAt = now();
+    const user = order[answers.length % order.length];
+    const previous = answers.at(-order.length) ?? Promise.resolve();
+    const answer = previous.then(() => user.request());
+    answers.push(answer);
+    answer.then(
+      (answeredAt) => latencies.push({ fromIssue: answeredAt - issuedAt, fromSchedule: answeredAt - dueAt }),
+      () => {}, // Promise.all, below, reports the failure.
+    );
+  });
+  await Promise.all(answers);
+  return latencies;
 }

@@ -13,3 +13,9 @@ export async function inNewProcess<A extends unknown[], R>(
   const { stdout } = await promisify(execFile)(process.execPath, ['--expose-gc', '--eval', source]);
   return JSON.parse(stdout) as Awaited<R>;
 }
+
+/** Nanoseconds that all threads of this process have run. */
+export function processorTime(): number {
+  const { user, system } = process.cpuUsage();
+  return (user + system) * 1000;
+}

@@ -1,5 +1,5 @@
-// node deployments.js KIND [REDIS-URL]: runs the app of examples/server in one of four ways, until its parent
-// disconnects. It sends its parent the ports, and answers each message with the processor time used so far.
+// node deployments.js FRAMEWORK KIND [REDIS-URL]: runs the app of examples/server, or its twin for Fastify, until its
+// parent disconnects. It sends its parent the ports, and answers each message with the processor time used so far.
 import cluster from 'node:cluster';
 import { once } from 'node:events';
 import { createServer, type RequestListener } from 'node:http';
@@ -7,17 +7,20 @@ import { createRequire } from 'node:module';
 import type { AddressInfo } from 'node:net';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
-import { isMainThread } from 'node:worker_threads';
-import session from 'express-session';
-import { processorTime } from '../harness/http-load.js';
+import { isMainThread, workerData } from 'node:worker_threads';
+import { processorTime } from '../harness/process.js';
 
-export type Kind = 'shared stores' | 'private stores' | 'floor' | 'cluster';
+export type Framework = 'Express' | 'Fastify';
+
+/** Only Express has 'private stores'. Only Fastify has 'pipelined cluster', in which ioredis batches its commands. */
+export type Kind = 'shared stores' | 'private stores' | 'cluster' | 'pipelined cluster';
 
 type Render = (name: string) => Promise<string>;
 
-/** A host that is given no store uses its own memory store. */
-interface Stores {
+/** A middleware that is given no store uses its own memory store. */
+export interface Stores {
   sessions?: object;
+  /** For Express, a store. For Fastify, the plugin's options that choose one. */
   rateLimit?: object;
   page(name: string, render: Render): Promise<string>;
 }
@@ -30,11 +33,17 @@ const { createApp } = require(example('app')) as {
 const { hasReusePort, HOST, serveInThread, ServerThreads } = require(example('threads')) as {
   hasReusePort: () => Promise<boolean>;
   HOST: string;
-  serveInThread: (makeApp: (settings: { kind: Kind }) => RequestListener) => void;
+  serveInThread: (makeApp: () => RequestListener) => void;
   ServerThreads: { start(options: object): Promise<{ ports: number[] }> };
 };
 
-const SETTINGS = { secret: 'for the benchmark', limit: 1e9, windowMs: 3_600_000 };
+const SETTINGS = {
+  secret: 'a secret for the benchmark, and for nothing else',
+  limit: 1e9,
+  windowMs: 3_600_000,
+};
+export type Settings = typeof SETTINGS;
+
 const count = availableParallelism();
 
 function privateStores(): Stores {
@@ -48,33 +57,33 @@ function privateStores(): Stores {
   };
 }
 
-/** The least that a session store can do and still answer the load: it parses what was saved, and ignores touches. */
-class FloorSessionStore extends session.Store {
-  readonly #sessions = new Map<string, string>();
-
-  get(sid: string, callback: (error: null, data: session.SessionData) => void): void {
-    setImmediate(callback, null, JSON.parse(this.#sessions.get(sid) ?? 'null') as session.SessionData);
-  }
-
-  set(sid: string, data: session.SessionData, callback: () => void): void {
-    this.#sessions.set(sid, JSON.stringify(data));
-    process.nextTick(callback);
-  }
-
-  destroy(_sid: string, callback: () => void): void {
-    process.nextTick(callback);
-  }
+/** Fastify's, as docs/servers.md sets them up. The sessions and the pages are those of the example. */
+async function sharedStores(): Promise<Stores> {
+  const { rateLimitStore } = await import('atomic-cells/fastify-rate-limit');
+  const { stores } = require(example('stores')) as { stores: Stores };
+  return { ...stores, rateLimit: { store: rateLimitStore({ name: 'requests' }) } };
 }
 
-/** As the stores' own manuals set them up, on one connection for each process. */
-async function redisStores(url: string): Promise<Stores> {
+/** @fastify/rate-limit takes only ioredis, and its manual advises the first two options. */
+async function fastifyLimiter(url: string, enableAutoPipelining: boolean): Promise<object> {
+  const { Redis } = await import('ioredis');
+  const redis = new Redis(url, { connectTimeout: 500, maxRetriesPerRequest: 1, enableAutoPipelining });
+  await once(redis, 'ready');
+  return { redis };
+}
+
+/** As the stores' own manuals set them up, on one node-redis connection for each process. */
+async function redisStores(framework: Framework, kind: Kind, url: string): Promise<Stores> {
   const { createClient } = await import('redis');
   const { RedisStore: SessionStore } = await import('connect-redis');
   const { RedisStore: RateLimitStore } = await import('rate-limit-redis');
   const client = await createClient({ url }).connect();
   return {
     sessions: new SessionStore({ client }),
-    rateLimit: new RateLimitStore({ sendCommand: (...words: string[]) => client.sendCommand(words) }),
+    rateLimit:
+      framework === 'Express'
+        ? new RateLimitStore({ sendCommand: (...words: string[]) => client.sendCommand(words) })
+        : await fastifyLimiter(url, kind === 'pipelined cluster'),
     async page(name, render) {
       const cached = await client.get(`page:${name}`);
       if (cached !== null) return cached;
@@ -95,15 +104,28 @@ async function totalProcessorTime(): Promise<number> {
   return total;
 }
 
-async function start(kind: Kind, redisUrl: string): Promise<number[] | undefined> {
-  if (kind !== 'cluster') {
-    const file = kind === 'shared stores' ? example('worker') : fileURLToPath(import.meta.url);
+async function appOf(framework: Framework, stores: Stores): Promise<RequestListener> {
+  if (framework === 'Express') return createApp(stores, SETTINGS);
+  return (await import('./fastify-app.js')).createFastifyApp(stores, SETTINGS);
+}
+
+async function start(framework: Framework, kind: Kind, redisUrl: string): Promise<number[] | undefined> {
+  if (kind === 'shared stores' || kind === 'private stores') {
+    const isExample = framework === 'Express' && kind === 'shared stores';
+    const file = isExample ? example('worker') : fileURLToPath(import.meta.url);
     const reusePort = await hasReusePort();
-    return (await ServerThreads.start({ file, settings: { ...SETTINGS, kind }, count, port: 0, reusePort }))
-      .ports;
+    return (
+      await ServerThreads.start({
+        file,
+        settings: { ...SETTINGS, framework, kind },
+        count,
+        port: 0,
+        reusePort,
+      })
+    ).ports;
   }
   if (cluster.isWorker) {
-    createServer(createApp(await redisStores(redisUrl), SETTINGS)).listen(0, HOST);
+    createServer(await appOf(framework, await redisStores(framework, kind, redisUrl))).listen(0, HOST);
     return undefined;
   }
   cluster.on('exit', () => process.exit(1));
@@ -119,13 +141,10 @@ async function start(kind: Kind, redisUrl: string): Promise<number[] | undefined
 if (isMainThread) {
   process.on('disconnect', () => process.exit());
   process.on('message', () => void totalProcessorTime().then((time) => process.send?.(time)));
-  const ports = await start(process.argv[2] as Kind, process.argv[3]);
+  const ports = await start(process.argv[2] as Framework, process.argv[3] as Kind, process.argv[4]);
   if (ports !== undefined) process.send?.(ports);
 } else {
-  serveInThread(({ kind }) =>
-    createApp(
-      { ...privateStores(), sessions: kind === 'floor' ? new FloorSessionStore() : undefined },
-      SETTINGS,
-    ),
-  );
+  const { framework, kind } = (workerData as { settings: { framework: Framework; kind: Kind } }).settings;
+  const app = await appOf(framework, kind === 'shared stores' ? await sharedStores() : privateStores());
+  serveInThread(() => app);
 }

@@ -1,5 +1,4 @@
 // The stores that AtomicMap is measured beside, each holding the number `id` under each key.
-import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import Database from 'better-sqlite3';
@@ -7,14 +6,6 @@ import { LRUCache } from 'lru-cache';
 import { entriesOf, keyOf, pick } from '../harness/keys.js';
 import { type Contender, counting } from '../harness/loops.js';
 import { database, scratchFolder } from './lmdb.js';
-
-/** Its own declarations do not match what it exports. */
-interface SharedMap {
-  get(key: string, options?: { lockWrite: boolean }): string;
-  set(key: string, value: number, options?: { lockWrite: boolean }): void;
-  lockWrite(): void;
-  unlockWrite(): void;
-}
 
 export interface Store {
   readonly name: string;
@@ -55,29 +46,6 @@ export function lruCache(size: number): Store {
         const key = keyOf(id);
         const sum = (cache.get(key) ?? 0) + 1;
         cache.set(key, sum);
-        note(id, sum);
-      }
-    }),
-  };
-}
-
-export function plainMap(size: number): Store {
-  const map = new Map(entriesOf(size, Number));
-  const { total, note } = tally(size);
-  return {
-    name: 'Map (private)',
-    shared: false,
-    get(count) {
-      let right = 0;
-      for (let i = 0, id; i < count; i++) if (map.get(keyOf((id = pick(size)))) === id) right++;
-      return right;
-    },
-    add: counting(total, (count) => {
-      for (let i = 0; i < count; i++) {
-        const id = pick(size);
-        const key = keyOf(id);
-        const sum = (map.get(key) ?? 0) + 1;
-        map.set(key, sum);
         note(id, sum);
       }
     }),
@@ -136,35 +104,6 @@ export function sqlite(size: number): Store {
     },
     add: counting(total, (count) => {
       for (let i = 0, id; i < count; i++) note((id = pick(size)), upsert.get(keyOf(id)) ?? 0);
-    }),
-  };
-}
-
-/** Half full, and with no more room for keys and values than they need. */
-export function sharedMap(size: number): Store {
-  const Class = createRequire(import.meta.url)('sharedmap') as new (...sizes: number[]) => SharedMap;
-  const map = new Class(2 * size, 12, 10);
-  for (const [key, id] of entriesOf(size, Number)) map.set(key, id);
-  const { total, note } = tally(size);
-  const locked = { lockWrite: true };
-  return {
-    name: 'sharedmap',
-    shared: true,
-    get(count) {
-      let right = 0;
-      for (let i = 0, id; i < count; i++) if (Number(map.get(keyOf((id = pick(size))))) === id) right++;
-      return right;
-    },
-    add: counting(total, (count) => {
-      for (let i = 0; i < count; i++) {
-        const id = pick(size);
-        const key = keyOf(id);
-        map.lockWrite();
-        const sum = Number(map.get(key, locked)) + 1;
-        map.set(key, sum, locked);
-        map.unlockWrite();
-        note(id, sum);
-      }
     }),
   };
 }

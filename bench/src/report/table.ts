@@ -13,6 +13,8 @@ function digits(number: number): string {
 }
 
 export function amount(value: number, unit: Unit): string {
+  // Such a figure is a growth of memory, and none was seen.
+  if (unit === 'bytes' && value === 0) return 'none';
   const power = Math.min(Math.max(Math.floor(Math.log10(Math.abs(value)) / 3), 0), 3);
   return `${digits(value / 1000 ** power)} ${PREFIXES[unit][power]}`.trim();
 }
@@ -21,7 +23,9 @@ function cost({ median, spread }: Figure, unit: Unit): string {
   return amount(median, unit) + (spread === 0 ? '' : ` ±${Math.ceil(spread * 100)}%`);
 }
 
+/** Empty if the peer's cost was 0. JSON has made such a ratio null. */
 export function ratio(value: number): string {
+  if (!Number.isFinite(value)) return '';
   return value > 0 && value <= 0.1 ? `1/${digits(1 / value)}` : value.toFixed(2);
 }
 

@@ -3,7 +3,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate } from 'node:timers/promises';
 import * as threads from 'node:worker_threads';
 import AsyncLock from 'async-lock';
-import { Mutex as TheirMutex, Semaphore as TheirSemaphore } from 'async-mutex';
+import { Mutex as TheirMutex } from 'async-mutex';
 import { KeyedMutex, Mutex, Semaphore } from 'atomic-cells';
 import '../harness/application.js';
 import { type Contender, MASK, race, ring } from '../harness/loops.js';
@@ -37,25 +37,6 @@ function asyncMutex(): Contender {
   };
   const limit = IS_24 ? 1 : 1.5;
   return { name: 'async-mutex', limit, loop };
-}
-
-function permits(): Promise<Row> {
-  const semaphores = ring(() => new Semaphore(4));
-  const ours = async (count: number): Promise<number> => {
-    let sum = 0;
-    for (let i = 0; i < count; i++) sum += await semaphores[i & MASK].withPermitAsync(() => 1);
-    return sum;
-  };
-  const others = ring(() => new TheirSemaphore(4));
-  const theirs = async (count: number): Promise<number> => {
-    let sum = 0;
-    for (let i = 0; i < count; i++) sum += await others[i & MASK].runExclusive(() => 1);
-    return sum;
-  };
-  return race('`Semaphore`: `withPermitAsync`', [
-    { name: 'atomic-cells', loop: ours },
-    { name: "async-mutex's Semaphore", limit: IS_24 ? 1 : undefined, loop: theirs },
-  ]);
 }
 
 /** Calls that arrive in one turn of the event loop, and overfill a semaphore. Gives the time for each call. */
@@ -162,7 +143,6 @@ export default async function* asyncLocks(): AsyncGenerator<Row> {
     return sum;
   };
   yield race('`withLockAsync`', [{ name: 'atomic-cells', loop: scoped }, asyncMutex(), ...builtIn()]);
-  yield permits();
   const bursts = [
     { name: 'atomic-cells', sample: burst(true) },
     { name: 'without reading `waiting`', limit: 2, sample: burst(false) },

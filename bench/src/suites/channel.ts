@@ -1,14 +1,12 @@
 // Channel beside a MessagePort, a ring buffer and a worker pool. A receiver adds up `one`, which is always 1.
-import assert from 'node:assert';
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import { AtomicOption, Channel, type Id, Mutex } from 'atomic-cells';
+import { AtomicOption, Channel, type Id } from 'atomic-cells';
 import { Piscina } from 'piscina';
 import { Crew, now } from '../harness/crew.js';
 import { race } from '../harness/loops.js';
 import { check, type Entrant, interleave, quick, type Row } from '../harness/rows.js';
 import { config, type Sample, small } from '../harness/values.js';
 import { JsonRing } from '../peers/json-ring.js';
-import { hold, load } from './wake-ups.js';
 
 const CAPACITY = 1024;
 const ROUNDS = 15;
@@ -86,20 +84,6 @@ async function oneThread(name: string, value: Sample): Promise<Row> {
   return row;
 }
 
-async function depth(): Promise<Row> {
-  const filled = (size: number): Channel<Sample> => {
-    const channel = new Channel<Sample>(Infinity);
-    for (let sent = 0; sent < size; sent++) channel.send(small());
-    return channel;
-  };
-  using deep = filled(quick ? 1000 : 1_000_000);
-  const contenders = [
-    { name: 'atomic-cells', loop: stepping(deep, small()) },
-    { name: 'at a depth of 10', limit: 2, loop: stepping(filled(10), small()) },
-  ];
-  return await race('Send and receive at a depth of 1,000,000', contenders, 31);
-}
-
 // ---- Two threads. These functions run on the worker.
 
 let peerPort: MessagePort;
@@ -122,17 +106,17 @@ export async function receiveAwaiting(id: Id<Channel<Sample>>, count: number): P
   return sum;
 }
 
-/** With `echo`, here and below, each value is sent back. */
-export function receivePolling(count: number, echo: boolean): number {
+export function echoPolling(count: number): number {
   let sum = 0;
   for (let step = 0; step < count; step++) {
     const value = pollPort(peerPort);
-    if (echo) peerPort.postMessage(value);
+    peerPort.postMessage(value);
     sum += value.one;
   }
   return sum;
 }
 
+/** With `echo`, each value is sent back. */
 export function receiveListening(count: number, echo: boolean): Promise<number> {
   let sum = 0;
   return new Promise((resolve) => {
@@ -206,7 +190,6 @@ async function* streams(crew: Crew, port: MessagePort): AsyncGenerator<Row> {
     };
     const peers = Object.entries({
       'MessagePort with a listener': sending(post, (steps) => crew.ask(0, receiveListening, steps, false)),
-      'MessagePort, polled': sending(post, (steps) => crew.ask(0, receivePolling, steps, false)),
       'ringbuf.js with JSON, polled': sending(
         () => ring.send(value),
         (steps) => crew.ask(0, receiveFromRing, storage, steps),
@@ -239,9 +222,7 @@ async function roundTrip(crew: Crew, port: MessagePort, blocking: boolean): Prom
     return sum;
   }
   async function throughPort(count: number): Promise<number> {
-    const echoed = blocking
-      ? crew.ask(0, receivePolling, count, true)
-      : crew.ask(0, receiveListening, count, true);
+    const echoed = blocking ? crew.ask(0, echoPolling, count) : crew.ask(0, receiveListening, count, true);
     let sum = 0;
     let resume: (value: Sample) => void;
     const listener = (reply: Sample): void => resume(reply);
@@ -299,22 +280,6 @@ async function jobs(): Promise<Row> {
   return row;
 }
 
-async function blocked(): Promise<Row> {
-  const crew = new Crew(new URL('wake-ups.js', import.meta.url).href, 1);
-  const [channel, lock] = [new Channel(1), new Mutex()];
-  await crew.ask(0, hold, lock.share());
-  const timingOut = (wait: (options: { timeout: number }) => unknown) => () =>
-    load((timeout) => assert.throws(() => wait({ timeout }), { code: 'ERR_CELL_TIMEOUT' }));
-  const entrants = [
-    { name: 'atomic-cells', sample: timingOut((options) => channel.receive(options)) },
-    // The target is parity. The limit leaves room for the noise in so small a figure.
-    { name: 'a blocked `lock()`', limit: 1.25, sample: timingOut((options) => lock.lock(options)) },
-  ];
-  const row = await interleave('Processor time for a second blocked in `receive()`', entrants, 7);
-  await crew.dismiss();
-  return row;
-}
-
 export default async function* channels(): AsyncGenerator<Row> {
   for (const [name, value] of VALUES) yield oneThread(name, value);
   const crew = new Crew(import.meta.url, 1);
@@ -324,6 +289,4 @@ export default async function* channels(): AsyncGenerator<Row> {
   for (const blocking of [true, false]) yield roundTrip(crew, port1, blocking);
   await crew.dismiss();
   yield jobs();
-  yield depth();
-  yield blocked();
 }

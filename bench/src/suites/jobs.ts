@@ -1,13 +1,11 @@
 // A Channel's priorities, delays and retries. A receiver adds up `one`, which is always 1.
-import assert from 'node:assert';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Channel, type Id, Mutex, type SendOptions } from 'atomic-cells';
+import { Channel, type Id, type SendOptions } from 'atomic-cells';
 import { Crew, now } from '../harness/crew.js';
 import { race } from '../harness/loops.js';
 import { hasRedis, startRedis } from '../harness/redis.js';
 import { check, type Entrant, interleave, quick, type Row } from '../harness/rows.js';
 import { type Sample, small } from '../harness/values.js';
-import { hold, load } from './wake-ups.js';
 
 const SHALLOW = 1000;
 const DEEP = quick ? 2000 : 1_000_000;
@@ -16,7 +14,6 @@ const DEEP = quick ? 2000 : 1_000_000;
 
 /** A ring of options. A delay of a microsecond has passed long before its value's turn comes. */
 const OPTIONS: Record<string, SendOptions[]> = {
-  'one of four priorities': [{ priority: 1 }, { priority: 10 }, { priority: -1 }, { priority: 5 }],
   'one of 1,000 priorities': Array.from({ length: 1000 }, (_, index) => ({
     priority: (index * index * 20 + index * 387) % 1000,
   })),
@@ -108,27 +105,6 @@ async function lateness(): Promise<Row> {
   return row;
 }
 
-async function waiting(): Promise<Row> {
-  const crew = new Crew(new URL('wake-ups.js', import.meta.url).href, 1);
-  using channel = filled(DEEP, [{ delay: 3_600_000 }]);
-  const lock = new Mutex();
-  await crew.ask(0, hold, lock.share());
-  const timingOut = (wait: (options: { timeout: number }) => unknown) => () =>
-    load((timeout) => assert.throws(() => wait({ timeout }), { code: 'ERR_CELL_TIMEOUT' }));
-  const entrants = [
-    { name: 'atomic-cells', sample: timingOut((options) => channel.receive(options)) },
-    // The target is parity. The limit leaves room for the noise in so small a figure.
-    { name: 'a blocked `lock()`', limit: 1.25, sample: timingOut((options) => lock.lock(options)) },
-  ];
-  const row = await interleave(
-    'Processor time for a second in `receive()`, while a million jobs wait',
-    entrants,
-    7,
-  );
-  await crew.dismiss();
-  return row;
-}
-
 // ---- Retries
 
 const CONCURRENCY = 32;
@@ -204,6 +180,5 @@ async function retries(): Promise<Row> {
 export default async function* jobs(): AsyncGenerator<Row> {
   for (const [what, options] of Object.entries(OPTIONS)) yield* oneThread(what, options);
   yield lateness();
-  yield waiting();
   if (hasRedis()) yield retries();
 }

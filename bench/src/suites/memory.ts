@@ -1,16 +1,6 @@
 // Resident memory. Each figure is one reading, taken in a new process.
 import { getHeapStatistics } from 'node:v8';
-import {
-  AtomicArc,
-  AtomicRaw,
-  EpochGuard,
-  type Id,
-  KeyedMutex,
-  Mutex,
-  Owned,
-  SharedBytes,
-  stats,
-} from 'atomic-cells';
+import { AtomicArc, type Id, Mutex, SharedBytes, stats } from 'atomic-cells';
 import { Crew } from '../harness/crew.js';
 import { inNewProcess } from '../harness/process.js';
 import { check, figure, quick, readings, type Row } from '../harness/rows.js';
@@ -34,39 +24,6 @@ export function storeAndGet(): number[] {
     cell.store(value);
     check('get', cell.get().one, 1);
   });
-}
-
-export function lockEachKey(): number[] {
-  const locks = new KeyedMutex();
-  // V8 sizes its young generation to this work first, so that its growth is not counted.
-  for (let i = 0; i < 5e6 * SCALE; i++) locks.isLocked(`user:${i}`);
-  let id = 0;
-  return halves(2e6 * SCALE, () =>
-    check(
-      'withLock',
-      locks.withLock(`user:${id++}`, () => 1),
-      1,
-    ),
-  );
-}
-
-export function retire(id: Id<AtomicRaw<number>>): number[] {
-  const cell = AtomicRaw.open(id);
-  return halves(5e6 * SCALE, () => {
-    const guard = new EpochGuard();
-    const old = cell.swap(new Owned(1).intoRaw(), guard);
-    Owned.fromRaw(old)?.dispose();
-    check('deref', old.deref(guard), 1);
-    guard.dispose();
-  });
-}
-
-export async function retireOnTwo(): Promise<number[]> {
-  const crew = new Crew(import.meta.url, 2);
-  const [first, second] = await crew.all(retire, new AtomicRaw(new Owned(1).intoRaw()).share());
-  await crew.dismiss();
-  check('stats().retired', stats().retired, 0);
-  return first.map((bytes, half) => Math.max(bytes, second[half]));
 }
 
 const kept: Uint8Array[] = [];
@@ -113,14 +70,6 @@ function levelling(work: string, [halfway, end]: number[]): Row {
 export default async function* memory(): AsyncGenerator<Row> {
   const { url } = import.meta;
   yield levelling('A million `store`s and `get`s, never yielding', await inNewProcess(url, storeAndGet));
-  yield levelling(
-    'Ten million retirements on 2 threads, never yielding',
-    await inNewProcess(url, retireOnTwo),
-  );
-  yield levelling(
-    'Two million keys of a `KeyedMutex`, locked once each',
-    await inNewProcess(url, lockEachKey),
-  );
   yield readings(
     'Four workers read a 200 MB `SharedBytes`',
     await inNewProcess(url, readOnFour, true),

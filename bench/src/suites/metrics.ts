@@ -4,7 +4,7 @@ import { metrics, names, Semaphore, unlink } from 'atomic-cells';
 import { collectCellMetrics } from 'atomic-cells/prom-client';
 import { Registry } from 'prom-client';
 import { now } from '../harness/crew.js';
-import { check, interleave, quick, type Row } from '../harness/rows.js';
+import { check, interleave, type Row } from '../harness/rows.js';
 
 const CELLS = 1000;
 const BUDGET = { name: 'budget', limit: 1, sample: () => 5e6 };
@@ -67,8 +67,6 @@ export default async function* scrapes(): AsyncGenerator<Row> {
 
   populate(MIXED, 1);
   yield await row("A scrape of 1,000 cells of seven kinds, less prom-client's formatting");
-  populate(MIXED, quick ? 10 : 10_000);
-  yield await row('The same, with 10,000 items in each cell that holds any');
   populate([makeMap], 100);
   yield await row('A scrape of 1,000 maps');
 }

@@ -31,8 +31,7 @@ const DATA = {
 type Data = keyof typeof DATA;
 type Value = object | string;
 
-const titleOf = (data: Data, times = 1) =>
-  `${(DATA[data].count * times).toLocaleString('en')} ${DATA[data].name}`;
+const titleOf = (data: Data) => `${DATA[data].count.toLocaleString('en')} ${DATA[data].name}`;
 
 function filledMap(data: Data, count: number): AtomicMap<string, Value> {
   const map = new AtomicMap<string, Value>({ ttl: TTL });
@@ -93,22 +92,21 @@ async function* times(data: Data): AsyncGenerator<Row> {
 
   await save(ours, { map });
   const bytes = readFileSync(ours);
-  // dump() takes many seconds for the sessions, since its time is quadratic in the entries. So it runs only once.
-  let dumped: unknown;
-  const dumpTime = await timed(() => (dumped = cache.dump()))();
-  const writeJson = timed(() => writeFileSync(json, JSON.stringify(dumped), { flush: true }));
-  let writeTime = 0;
+  // The cache's own dump() takes time quadratic in the entries, so the peer lists them by hand, outside the timing.
+  let dumped: unknown = Array.from(cache.entries(), ([key, value]) => [
+    key,
+    { value, ttl: TTL, start: Date.now() },
+  ]);
   const savers = [
     {
       name: 'atomic-cells',
       sample: timed(async () => check('save', (await save(ours, { map })).map.count, count)),
     },
     {
-      name: "lru-cache's `dump`, `JSON.stringify` and a flushed write",
+      name: "`JSON.stringify` of lru-cache's entries, and a flushed write",
       limit,
-      sample: async () => dumpTime + (writeTime = await writeJson()),
+      sample: timed(() => writeFileSync(json, JSON.stringify(dumped), { flush: true })),
     },
-    { name: 'the same without `dump`', sample: () => writeTime },
     {
       name: 'a flushed write of our file, alone',
       sample: timed(() => writeFileSync(bare, bytes, { flush: true })),
@@ -174,17 +172,17 @@ export async function costOfRestore(count: number, file: string): Promise<number
   return [pause, peak - after];
 }
 
-async function* pausesAndMemory(data: Data, times: number, file: string): AsyncGenerator<Row> {
-  const count = DATA[data].count * times * SCALE;
+async function* pausesAndMemory(data: Data, file: string): AsyncGenerator<Row> {
+  const count = DATA[data].count * SCALE;
   const costs = {
     save: await inNewProcess(import.meta.url, costOfSave, data, count, file),
     restore: await inNewProcess(import.meta.url, costOfRestore, count, file),
   };
   rmSync(file);
   for (const [call, [pause, memory]] of Object.entries(costs)) {
-    const work = `\`${call}\` of ${titleOf(data, times)}`;
+    const work = `\`${call}\` of ${titleOf(data)}`;
     yield { ...readings(`${work}: longest pause`, pause, figure('20 ms', 20e6, 1)), unit: 'ns' };
-    yield readings(`${work}: extra memory`, Math.max(memory, 1), figure('32 MiB', 32 * MiB, 1));
+    yield readings(`${work}: extra memory`, Math.max(memory, 0), figure('32 MiB', 32 * MiB, 1));
   }
 }
 
@@ -192,6 +190,6 @@ export default async function* persistence(): AsyncGenerator<Row> {
   const file = join(scratchFolder(), 'cells');
   for (const data of ['sessions', 'pages'] as const) {
     yield* times(data);
-    for (const multiple of [1, 10]) yield* pausesAndMemory(data, multiple, file);
+    yield* pausesAndMemory(data, file);
   }
 }

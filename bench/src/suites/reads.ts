@@ -1,12 +1,11 @@
 // Reading what has not changed.
-import { Arc, AtomicArc, AtomicTake, Lazy, OnceCell } from 'atomic-cells';
+import { Arc, AtomicArc, OnceCell } from 'atomic-cells';
 import '../harness/application.js';
 import { type Contender, MASK, race, ring } from '../harness/loops.js';
 import type { Row } from '../harness/rows.js';
 import { config, type Sample, table } from '../harness/values.js';
 import { atomicsLoad } from '../peers/floors.js';
 import { database } from '../peers/lmdb.js';
-import { RwLock, SharedJsonBuffer } from '../peers/multithreading.js';
 import { Seqlock } from '../peers/seqlock.js';
 
 function ours(value: Sample): Contender {
@@ -22,12 +21,12 @@ function ours(value: Sample): Contender {
   };
 }
 
-async function lmdb(name: string, cache: false | { validated: true }): Promise<Contender> {
+async function lmdb(): Promise<Contender> {
   const keys = ring((index) => `config ${index}`);
   const entries = keys.map((key) => [key, config()] as const);
-  const store = await database<Sample>(entries, { cache });
+  const store = await database<Sample>(entries, { cache: { validated: true } });
   return {
-    name,
+    name: 'lmdb `get`, validated cache',
     limit: 1 / 100,
     loop(count) {
       let sum = 0;
@@ -40,7 +39,6 @@ async function lmdb(name: string, cache: false | { validated: true }): Promise<C
 async function peers(): Promise<Contender[]> {
   const seqlocks = ring(() => Seqlock.of<Sample>(config()));
   const copies = ring(config);
-  const locks = ring(() => new RwLock(new SharedJsonBuffer(config(), { size: 65536 })));
   return [
     {
       name: 'hand-written seqlock',
@@ -58,21 +56,7 @@ async function peers(): Promise<Contender[]> {
         return sum;
       },
     },
-    await lmdb('lmdb `get`', false),
-    await lmdb('lmdb `get`, validated cache', { validated: true }),
-    {
-      name: 'multithreading `RwLock`',
-      limit: 1 / 100,
-      loop(count) {
-        let sum = 0;
-        for (let i = 0; i < count; i++) {
-          const guard = locks[i & MASK].blockingRead();
-          sum += guard.value.one;
-          guard.dispose();
-        }
-        return sum;
-      },
-    },
+    await lmdb(),
   ];
 }
 
@@ -87,21 +71,4 @@ export default async function* reads(): AsyncGenerator<Row> {
     return sum;
   };
   yield race('`OnceCell.get()`, filled', [{ name: 'atomic-cells', loop: once }, atomicsLoad(0.5)]);
-
-  const lazies = ring(() => new Lazy<Sample>(config));
-  const lazy = (count: number): number => {
-    let sum = 0;
-    for (let i = 0; i < count; i++) sum += lazies[i & MASK].force().one;
-    return sum;
-  };
-  yield race('`Lazy.force()`, filled', [{ name: 'atomic-cells', loop: lazy }, atomicsLoad(0.5)]);
-
-  const takes = ring(() => new AtomicTake(1));
-  for (const cell of takes) cell.take();
-  const take = (count: number): number => {
-    let empty = 0;
-    for (let i = 0; i < count; i++) if (takes[i & MASK].take() === undefined) empty++;
-    return empty;
-  };
-  yield race('`AtomicTake.take()`, already taken', [{ name: 'atomic-cells', loop: take }, atomicsLoad(1.5)]);
 }

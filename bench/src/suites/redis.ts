@@ -148,11 +148,15 @@ async function* fourThreads(redis: Redis): AsyncGenerator<Row> {
     unit: 'percent',
   };
   yield readings(
-    'The memory that this keeps, in heaps and in cells',
+    'Those four threads: the memory that they keep, in heaps and in cells',
     ours.live,
     figure(peer, theirs.live, 0.5),
   );
-  yield readings('The growth of resident memory', ours.resident, figure(peer, theirs.resident, 0.5));
+  yield readings(
+    'Those four threads: the growth of resident memory',
+    ours.resident,
+    figure(peer, theirs.resident, 0.5),
+  );
 }
 
 export default async function* redisSuite(): AsyncGenerator<Row> {

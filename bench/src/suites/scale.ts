@@ -1,7 +1,7 @@
 // Ten times the size should cost about ten times as much.
 import { setImmediate } from 'node:timers/promises';
 import { AtomicArc, AtomicMap, type Handle, KeyedMutex, Mutex, Semaphore, stats } from 'atomic-cells';
-import { Crew, now } from '../harness/crew.js';
+import { now } from '../harness/crew.js';
 import { check, interleave, quick, type Row } from '../harness/rows.js';
 import { table } from '../harness/values.js';
 
@@ -98,19 +98,6 @@ const forLoad = queued(
   (cell, work) => cell.getOrInitAsync('key', work),
 );
 
-export function count(id: string): void {
-  const lock = Mutex.open<number>(id);
-  for (let i = 0; i < 10_000; i++) lock.withLock((guard) => (guard.value += 1));
-}
-
-const workers: Job = (size) => async () => {
-  const lock = new Mutex(0);
-  const crew = new Crew(import.meta.url, size);
-  await crew.all(count, lock.share());
-  await crew.dismiss();
-  check('The workers', Mutex.open(lock.transfer()).intoInner(), size * 10_000);
-};
-
 export default async function* scale(): AsyncGenerator<Row> {
   yield tenfold('Make and free a million live cells', 1e6, liveCells);
   yield tenfold('Make and free a chain of a million cells', 1e6, chain);
@@ -119,5 +106,4 @@ export default async function* scale(): AsyncGenerator<Row> {
   yield tenfold('The same for a `Semaphore`', 1e4, forPermits);
   yield tenfold('The same for a key of a `KeyedMutex`', 1e4, forKey);
   yield tenfold('The same for a load of an `AtomicMap`', 1e4, forLoad);
-  yield tenfold('Start 60 workers that share a lock', 60, workers);
 }

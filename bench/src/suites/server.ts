@@ -1,38 +1,66 @@
-// The app of examples/server: on threads with this package's stores, under `cluster` with Redis, and on threads
-// with private stores. Private stores answer rightly here only because each user stays on one connection.
-// The last contender is the floor: the time of Express and its middleware, with the least that any store can do.
+// A request with a session, a rate limit and a cached page, on threads with this package's stores and under `cluster`
+// with Redis: at full load, and at a quarter of capacity. Express also runs on threads with private stores, which
+// answer rightly here only because each user stays on one connection.
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
-import { load, logInUsers, processorTime, type User } from '../harness/http-load.js';
+import { type Latency, load, loadAtRate, logInUsers, type User } from '../harness/http-load.js';
+import { Pacer } from '../harness/pacer.js';
 import { hasRedis, type Redis, startRedis } from '../harness/redis.js';
-import { interleave, quick, type Row } from '../harness/rows.js';
-import type { Kind } from '../peers/deployments.js';
+import { figure, interleave, quantile, quick, readings, type Row } from '../harness/rows.js';
+import type { Framework, Kind } from '../peers/deployments.js';
 
 const USERS_PER_WORKER = 32;
 const ROUND_MS = quick ? 100 : 400;
 const WARM_UP_ROUNDS = quick ? 0 : 12;
-const ROUNDS = 31;
+const FULL_LOAD_ROUNDS: Record<Framework, number> = { Express: 31, Fastify: 15 };
+const FIXED_RATE_ROUNDS = 15;
 
-const children: ChildProcess[] = [];
+interface Contender {
+  readonly name: string;
+  readonly kind: Kind;
+  /** The targets for the time per request at full load, and for the median latency. */
+  readonly limits?: { readonly fullLoad?: number; readonly latency?: number };
+}
+
+const OURS: Contender = { name: 'atomic-cells', kind: 'shared stores' };
+const CLUSTER: Contender = { name: '`cluster` with Redis', kind: 'cluster', limits: { latency: 0.6 } };
+const CONTENDERS: Record<Framework, readonly Contender[]> = {
+  Express: [
+    OURS,
+    CLUSTER,
+    { name: 'threads with private memory stores', kind: 'private stores', limits: { fullLoad: 1 } },
+  ],
+  // Batching is meant for full load, and may delay a lone command, so the peer runs both ways.
+  Fastify: [
+    OURS,
+    CLUSTER,
+    { ...CLUSTER, name: '`cluster` with Redis, auto-pipelined', kind: 'pipelined cluster' },
+  ],
+};
+
+const needsRedis = ({ kind }: Contender): boolean => kind === 'cluster' || kind === 'pipelined cluster';
 
 class Deployment {
-  /** For each round, the processor time for a request: of the server with its Redis, and of the load generator. */
-  readonly times: { server: number; generator: number }[] = [];
+  /** For each round at full load, the processor time for a request, in the server and its Redis. */
+  readonly processorTimes: number[] = [];
+  /** For each round at a fixed rate, the latency of every request. */
+  readonly latencies: Latency[][] = [];
   readonly #child: ChildProcess;
   readonly #ports: Promise<number[]>;
   readonly #redis: Redis | undefined;
   #users: User[] = [];
 
   constructor(
-    readonly name: string,
-    kind: Kind,
+    framework: Framework,
+    readonly contender: Contender,
     redis?: Redis,
   ) {
     const file = new URL('../peers/deployments.js', import.meta.url);
-    this.#child = fork(file, [kind, redis?.url ?? ''], { execArgv: [], stdio: ['ignore', 2, 2, 'ipc'] });
-    children.push(this.#child);
+    const args = [framework, contender.kind, redis?.url ?? ''];
+    this.#child = fork(file, args, { execArgv: [], stdio: ['ignore', 2, 2, 'ipc'] });
+    process.on('exit', () => this.#child.kill());
     this.#child.on('exit', (code) => {
-      if (!this.#child.killed) throw new Error(`The server for "${name}" ended with code ${code}.`);
+      if (!this.#child.killed) throw new Error(`The server for "${contender.name}" ended with code ${code}.`);
     });
     this.#redis = redis;
     this.#ports = this.#nextMessage();
@@ -47,18 +75,30 @@ class Deployment {
   }
 
   /** Runs one round, and returns its duration over the number of requests. */
-  async round(): Promise<number> {
-    const serverBefore = await this.#processorTime();
-    const [generatorBefore, start] = [processorTime(), performance.now()];
+  async roundAtFullLoad(): Promise<number> {
+    const before = await this.#processorTime();
+    const start = performance.now();
     const requests = await load(this.#users, ROUND_MS);
-    const [generator, duration] = [processorTime() - generatorBefore, (performance.now() - start) * 1e6];
-    const server = (await this.#processorTime()) - serverBefore;
-    this.times.push({ server: server / requests, generator: generator / requests });
+    const duration = (performance.now() - start) * 1e6;
+    this.processorTimes.push(((await this.#processorTime()) - before) / requests);
     return duration / requests;
   }
 
-  logOut(): void {
+  /** Runs one round, and returns its median latency. */
+  async roundAtRate(pacer: Pacer, perSecond: number): Promise<number> {
+    const latencies = await loadAtRate(this.#users, pacer, perSecond, ROUND_MS);
+    this.latencies.push(latencies);
+    return quantile(
+      latencies.map(({ fromIssue }) => fromIssue),
+      0.5,
+    );
+  }
+
+  async stop(): Promise<void> {
     for (const user of this.#users) user.close();
+    this.#child.kill();
+    await once(this.#child, 'exit');
+    this.#redis?.stop();
   }
 
   async #processorTime(): Promise<number> {
@@ -71,55 +111,74 @@ class Deployment {
   }
 }
 
-export default async function* server(): AsyncGenerator<Row> {
-  const stopChildren = () => children.forEach((child) => child.kill());
-  process.on('exit', stopChildren);
-
-  const redis = hasRedis() ? await startRedis() : undefined;
-  if (!redis) console.error('redis-server is not on the PATH, so `cluster` with Redis is left out.');
-  const cluster = redis ? [new Deployment('`cluster`, with Redis stores', 'cluster', redis)] : [];
-  const privateStores = new Deployment("threads, with the hosts' private memory stores", 'private stores');
-  const all = [
-    new Deployment('atomic-cells', 'shared stores'),
-    ...cluster,
-    privateStores,
-    new Deployment('threads, with private stores that never touch a session', 'floor'),
-  ];
-  // A server closes a connection that is idle for 5 s, so no user connects until every server is up.
-  await Promise.all(all.map((each) => each.listening()));
-  await Promise.all(all.map((each) => each.logIn()));
-  for (let round = 0; round < WARM_UP_ROUNDS; round++) for (const each of all) await each.round();
-  for (const each of all) each.times.length = 0;
-
-  yield await interleave(
-    'An Express request with a session, a rate limit and a cached page: time per request at full load',
+/** Returns the capacity of the slowest deployment, in requests a second. */
+async function* atFullLoad(framework: Framework, all: readonly Deployment[]): AsyncGenerator<Row, number> {
+  for (let round = 0; round < WARM_UP_ROUNDS; round++) for (const each of all) await each.roundAtFullLoad();
+  for (const each of all) each.processorTimes.length = 0;
+  const rounds = FULL_LOAD_ROUNDS[framework];
+  const row = await interleave(
+    `${framework} at full load: time per request`,
     all.map((each) => ({
-      name: each.name,
-      limit: cluster.includes(each) ? 1 / 1.75 : each === privateStores ? 1 : undefined,
-      sample: () => each.round(),
+      name: each.contender.name,
+      limit: each.contender.limits?.fullLoad,
+      sample: () => each.roundAtFullLoad(),
     })),
-    ROUNDS,
+    rounds,
   );
+  yield row;
+  // This replays the rounds that have just run.
+  yield await interleave(
+    `${framework} at full load: processor time per request, with Redis's`,
+    all.map((each) => ({ name: each.contender.name, sample: () => each.processorTimes.shift()! })),
+    rounds,
+  );
+  return 1e9 / Math.max(...row.figures.map(({ median }) => median));
+}
 
-  /** Another cost of the rounds that have just run. */
-  const rowOf = (work: string, cost: (times: Deployment['times'][number]) => number): Promise<Row> =>
-    interleave(
-      work,
-      all.map((each) => {
-        const costs = each.times.map(cost);
-        return {
-          name: each.name,
-          limit: cluster.includes(each) ? 0.55 : undefined,
-          sample: () => costs.shift()!,
-        };
-      }),
-      ROUNDS,
-    );
-  yield await rowOf("Its processor time, in all of the server's processes and Redis", ({ server }) => server);
-  yield await rowOf("The same, with the load generator's", ({ server, generator }) => server + generator);
+async function* atRate(title: string, all: readonly Deployment[], perSecond: number): AsyncGenerator<Row> {
+  const pacer = new Pacer();
+  yield await interleave(
+    `${title}: median latency`,
+    all.map((each) => ({
+      name: each.contender.name,
+      limit: each.contender.limits?.latency,
+      sample: () => each.roundAtRate(pacer, perSecond),
+    })),
+    FIXED_RATE_ROUNDS,
+  );
+  await pacer.stop();
 
-  for (const each of all) each.logOut();
-  stopChildren();
-  await Promise.all(children.map((child) => once(child, 'exit')));
-  redis?.stop();
+  /** A quantile over all rounds but the warm-up. One round has too few requests for a 99th percentile. */
+  function pooled(what: string, fraction: number, from: keyof Latency): Row {
+    const [ours, ...others] = all.map(({ contender, latencies }) => {
+      const times = latencies
+        .slice(-FIXED_RATE_ROUNDS)
+        .flat()
+        .map((latency) => latency[from]);
+      return figure(contender.name, quantile(times, fraction));
+    });
+    return { ...readings(`${title}: ${what}`, ours.median, ...others), unit: 'ns' };
+  }
+  yield pooled('99th percentile', 0.99, 'fromIssue');
+  yield pooled("median, with the generator's lateness", 0.5, 'fromSchedule');
+  yield pooled("99th percentile, with the generator's lateness", 0.99, 'fromSchedule');
+  yield { ...readings(`${title}: requests a second`, perSecond), unit: 'count' };
+}
+
+export default async function* server(): AsyncGenerator<Row> {
+  const withRedis = hasRedis();
+  if (!withRedis) console.error('redis-server is not on the PATH, so `cluster` with Redis is left out.');
+  for (const framework of ['Express', 'Fastify'] as const) {
+    const all: Deployment[] = [];
+    for (const contender of CONTENDERS[framework]) {
+      if (!needsRedis(contender)) all.push(new Deployment(framework, contender));
+      else if (withRedis) all.push(new Deployment(framework, contender, await startRedis()));
+    }
+    // A server closes a connection that is idle for 5 s, so no user connects until every server is up.
+    await Promise.all(all.map((each) => each.listening()));
+    await Promise.all(all.map((each) => each.logIn()));
+    const capacity = yield* atFullLoad(framework, all);
+    yield* atRate(`${framework} at a quarter of capacity`, all, capacity / 4);
+    await Promise.all(all.map((each) => each.stop()));
+  }
 }

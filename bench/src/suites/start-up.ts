@@ -44,13 +44,9 @@ async function bare(): Promise<number> {
 
 export default async function* startUp(): AsyncGenerator<Row> {
   const empty = async (): Promise<number> => (await start(`${POST}(0)`))[1];
-  const row = (work: string): Promise<Row> =>
-    interleave(work, [
-      { name: 'atomic-cells', sample: loading },
-      { name: "an empty worker's start-up", sample: empty },
-      { name: 'an empty module and the binary, alone', sample: bare },
-    ]);
-  yield row("`require('atomic-cells')` in a new worker, when another worker has loaded it");
-  await import('atomic-cells');
-  yield row('The same, when its parent has loaded it');
+  yield interleave("`require('atomic-cells')` in a new worker, when another worker has loaded it", [
+    { name: 'atomic-cells', sample: loading },
+    { name: "an empty worker's start-up", sample: empty },
+    { name: 'an empty module and the binary, alone', sample: bare },
+  ]);
 }

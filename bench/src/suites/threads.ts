@@ -23,15 +23,6 @@ function addLoop(lock: Mutex<number>, count: number): number {
   return count;
 }
 
-async function addAsyncLoop(lock: Mutex<number>, count: number): Promise<number> {
-  for (let i = 0; i < count; i++) {
-    const guard = await lock.lockAsync();
-    guard.value += 1;
-    guard.unlock();
-  }
-  return count;
-}
-
 function addByHandLoop(lock: SharedMutex, count: number): number {
   for (let i = 0; i < count; i++) {
     lock.lock();
@@ -51,11 +42,6 @@ export function add(gate: Gate, id: Id<Mutex<number>>): Promise<Shift> {
   return shift(gate, (count) => addLoop(lock, count));
 }
 
-export function addAsync(gate: Gate, id: Id<Mutex<number>>): Promise<Shift> {
-  const lock = Mutex.open(id);
-  return shift(gate, (count) => addAsyncLoop(lock, count));
-}
-
 export function addByHand(gate: Gate, buffer: SharedArrayBuffer): Promise<Shift> {
   const lock = new SharedMutex(buffer);
   return shift(gate, (count) => addByHandLoop(lock, count));
@@ -69,23 +55,16 @@ function reading(crew: Crew, alone: Crew, limit?: number): Promise<Row> {
   ]);
 }
 
-async function adding(crew: Crew, job: typeof add): Promise<number> {
+async function adding(crew: Crew): Promise<number> {
   const lock = new Mutex(0);
-  const { steps, ns } = await crew.throughput(job, lock.share());
+  const { steps, ns } = await crew.throughput(add, lock.share());
   check('Mutex', lock.lock().value, steps);
   return ns;
 }
 
-function awaiting(crew: Crew, few: Crew): Promise<Row> {
-  return interleave(`\`lockAsync\`, contended on ${crew.workers.length} threads`, [
-    { name: 'atomic-cells', sample: () => adding(crew, addAsync) },
-    { name: `${few.workers.length} threads`, sample: () => adding(few, addAsync) },
-  ]);
-}
-
 function contending(crew: Crew, limit?: number): Promise<Row> {
   return interleave(`\`Mutex<number>\`, contended on ${crew.workers.length} threads`, [
-    { name: 'atomic-cells', sample: () => adding(crew, add) },
+    { name: 'atomic-cells', sample: () => adding(crew) },
     {
       name: 'hand-written mutex',
       limit,
@@ -102,11 +81,9 @@ function contending(crew: Crew, limit?: number): Promise<Row> {
 export default async function* threads(): AsyncGenerator<Row> {
   const [one, two, eight] = [1, 2, 8].map((size) => new Crew(import.meta.url, size));
   yield reading(two, one, 1 / 1.8);
-  yield reading(eight, one);
   yield contending(two, 2);
   yield contending(eight, 2);
   const many = new Crew(import.meta.url, 64);
   yield contending(many);
-  yield awaiting(many, eight);
   await Promise.all([one, two, eight, many].map((crew) => crew.dismiss()));
 }

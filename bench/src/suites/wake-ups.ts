@@ -108,7 +108,7 @@ async function publishToEight(): Promise<Row> {
 }
 
 /** Processor time, for each second that `wait` lasts. */
-export function load(wait: (ms: number) => void): number {
+function load(wait: (ms: number) => void): number {
   const [start, before] = [now(), process.cpuUsage()];
   wait(quick ? 30 : 250);
   const { user, system } = process.cpuUsage(before);

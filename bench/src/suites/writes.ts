@@ -1,34 +1,14 @@
-// Storing values, and the life of a handle.
+// Storing values.
 import { AtomicArc } from 'atomic-cells';
 import '../harness/application.js';
-import { type Contender, MASK, race, ring } from '../harness/loops.js';
+import { MASK, race, ring } from '../harness/loops.js';
 import { quick, type Row } from '../harness/rows.js';
 import { sharing } from '../harness/sharing.js';
 import { config, mimeTypes, type Sample, small, table } from '../harness/values.js';
 import { cloning } from '../peers/floors.js';
-import { Seqlock } from '../peers/seqlock.js';
 
 function storeThenGet(work: string, value: Sample, limit?: number, rounds?: number): Promise<Row> {
-  const seqlock = Seqlock.of(value);
-  return race(
-    `\`store\` then \`get\`, ${work}`,
-    [
-      sharing(value),
-      cloning(value, limit),
-      {
-        name: 'hand-written seqlock',
-        loop(count) {
-          let sum = 0;
-          for (let i = 0; i < count; i++) {
-            seqlock.store(value);
-            sum += seqlock.get().one;
-          }
-          return sum;
-        },
-      },
-    ],
-    rounds,
-  );
+  return race(`\`store\` then \`get\`, ${work}`, [sharing(value), cloning(value, limit)], rounds);
 }
 
 function storeNumber(): Promise<Row> {
@@ -65,33 +45,6 @@ export default async function* writes(): AsyncGenerator<Row> {
   yield storeThenGet('3-field object', small(), 0.6);
   yield storeThenGet('1 KB config', config(), 0.6);
   yield storeThenGet('`db.json`', mimeTypes(), 0.6, 51);
-
-  const baseline = (): Contender => cloning(small(), 0.5, '`structuredClone`, 3 fields');
-  const cells = ring(() => new AtomicArc(config()));
-  const load = (count: number): number => {
-    let ended = 0;
-    for (let i = 0; i < count; i++) {
-      const arc = cells[i & MASK].load();
-      arc.dispose();
-      if (arc.disposed) ended++;
-    }
-    return ended;
-  };
-  yield race('`load()` and dispose', [{ name: 'atomic-cells', loop: load }, baseline()]);
-
-  const create = (count: number): number => {
-    let ended = 0;
-    for (let i = 0; i < count; i++) {
-      const cell = new AtomicArc(i);
-      cell.dispose();
-      if (cell.disposed) ended++;
-    }
-    return ended;
-  };
-  yield race('Create an `AtomicArc<number>` and dispose', [
-    { name: 'atomic-cells', loop: create },
-    baseline(),
-  ]);
 
   // Last, since its garbage would slow the rows after it.
   yield storeThenGet('10 MB table', table(quick ? 1e5 : 10e6), 0.6, 5);

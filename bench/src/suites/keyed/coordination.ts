@@ -1,8 +1,8 @@
-// AtomicNumber, Semaphore and KeyedMutex on one thread.
-import { AtomicNumber, KeyedMutex, Mutex, Semaphore } from 'atomic-cells';
+// AtomicNumber and KeyedMutex on one thread.
+import { AtomicNumber, KeyedMutex, Mutex } from 'atomic-cells';
 import '../../harness/application.js';
 import { keyOf } from '../../harness/keys.js';
-import { type Contender, counting, MASK, race, RING, ring } from '../../harness/loops.js';
+import { type Contender, counting, MASK, race, ring } from '../../harness/loops.js';
 import type { Row } from '../../harness/rows.js';
 
 /** Each loop takes back what it has added, so that a number stays as narrow or as wide as it began. */
@@ -39,18 +39,10 @@ function withLock(limit: number): Contender {
 
 export default async function* coordination(): AsyncGenerator<Row> {
   yield race('`AtomicNumber`: `add`', [{ name: 'atomic-cells', loop: adding(0) }, atomicsAdd(2)]);
-  yield race('The same, past 2³⁰ or after a fraction', [
+  yield race('`AtomicNumber`: `add`, past 2³⁰ or after a fraction', [
     { name: 'atomic-cells', loop: adding(2 ** 40) },
     atomicsAdd(),
   ]);
-
-  const semaphores = ring(() => new Semaphore(RING));
-  const permitted = (count: number): number => {
-    let sum = 0;
-    for (let i = 0; i < count; i++) sum += semaphores[i & MASK].withPermit(one);
-    return sum;
-  };
-  yield race('`Semaphore`: `withPermit`', [{ name: 'atomic-cells', loop: permitted }, withLock(1.25)]);
 
   const locks = new KeyedMutex();
   const keys = Array.from({ length: 1024 }, (_, id) => keyOf(id));

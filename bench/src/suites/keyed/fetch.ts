@@ -116,7 +116,7 @@ function awaiters(name: string, count: number): Entrant {
 
 export default async function* fetch(): AsyncGenerator<Row> {
   yield hits('`fetch` that hits a number, 10,000 keys');
-  yield hits('The same with a ttl and `refreshAfter`', TTL, { refreshAfter: TTL / 2 });
+  yield hits('`fetch` that hits, with a ttl and `refreshAfter`', TTL, { refreshAfter: TTL / 2 });
   yield misses();
   const few = quick ? 10 : 1000;
   for (const fails of [false, true]) {

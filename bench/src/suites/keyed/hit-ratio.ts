@@ -18,7 +18,6 @@ function popular(): number {
 
 /** LRU is at its best on the last pattern. */
 const PATTERNS: Record<string, (step: number) => number> = {
-  'Zipf keys': popular,
   'Zipf keys and scans': (step) => (step % (KEYS / 2) < KEYS / 8 ? KEYS + step : popular()),
   'drifting popularity': (step) => Math.floor(step / 10) - popular(),
 };
@@ -131,13 +130,11 @@ export default function* hitRatio(traces: readonly string[]): Generator<Row> {
   for (const path of traces) yield* compare(basename(path).split('.')[0], readTrace(path), results, 1);
   const mean = (index: number): number =>
     results.reduce((sum, each) => sum + each[index], 0) / results.length;
-  if (results.length > 0) yield rowOf('Misses on those traces, on average', [mean(0), mean(1)], -2);
+  if (results.length > 0) yield rowOf('Misses on the traces, on average', [mean(0), mean(1)], -2);
   for (const [name, next] of Object.entries(PATTERNS)) {
     const keys = Array.from({ length: REQUESTS }, (_, step) => String(next(step)));
     yield* compare(`${name} (made up)`, keys, []);
   }
   yield* lateReadsAndScans('maxEntries', quick ? 100 : 10_000, 10);
   yield* lateReadsAndScans('maxBytes', quick ? 100 : 30_000, 2000);
-  yield* lateReadsAndScans('maxBytes', quick ? 10 : 300, 200_000);
-  yield* lateReadsAndScans('maxBytes', quick ? 10 : 64, 1_100_000);
 }

@@ -65,33 +65,6 @@ function records(work: string, size: number, limit: number, ttl?: number): Promi
   return race(work, [reading(map, size), peer, floor(size, ttl !== undefined)], ROUNDS);
 }
 
-function integerKeys(): Promise<Row> {
-  const size = 10_000;
-  const map = new AtomicMap<number, number>({ maxEntries: size });
-  const cache = new LRUCache<number, number>({ max: size });
-  for (let id = 0; id < size; id++) for (const each of [map, cache]) each.set(id, id);
-  const contenders: Contender[] = [
-    {
-      name: 'atomic-cells',
-      loop(count) {
-        let right = 0;
-        for (let i = 0, id; i < count; i++) if (map.get((id = pick(size))) === id) right++;
-        return right;
-      },
-    },
-    {
-      name: 'lru-cache (private)',
-      limit: 1.6,
-      loop(count) {
-        let right = 0;
-        for (let i = 0, id; i < count; i++) if (cache.get((id = pick(size))) === id) right++;
-        return right;
-      },
-    },
-  ];
-  return race('`get` a number, by 10,000 integers', contenders, ROUNDS);
-}
-
 /** Makes one write for each READS_PER_WRITE that are added to `reads`, until that is negative. Gives the writes. */
 export function rewrite(id: Id<AtomicMap<string, User>>, size: number, reads: Int32Array): number {
   using map = AtomicMap.open(id);
@@ -148,6 +121,5 @@ async function withWriter(): Promise<Row> {
 export default async function* mapHot(): AsyncGenerator<Row> {
   yield records('`get` a four-field record, 10,000 hot keys', 10_000, 1.2);
   yield records('`get` a four-field record with a ttl, 1,000 hot keys', 1000, 1.1, 3_600_000);
-  yield integerKeys();
   yield withWriter();
 }

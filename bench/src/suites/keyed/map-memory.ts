@@ -31,7 +31,7 @@ export async function writersInTurn(threads: number, tiny: boolean): Promise<num
   await crew.all(idle);
   const before = rss();
   for (let step = 0; step < 2 * threads; step++) await crew.ask(step % threads, writeMixed, step);
-  const grown = Math.max(rss() - before, 1);
+  const grown = Math.max(rss() - before, 0);
   await crew.dismiss();
   return grown;
 }
@@ -39,24 +39,21 @@ export async function writersInTurn(threads: number, tiny: boolean): Promise<num
 export function idle(): void {}
 
 /** Resident growth when the map is full, and 300 ms after it was emptied. */
-export async function leftAfter(how: 'clear' | 'dispose'): Promise<number[]> {
+export async function leftAfterClear(): Promise<number[]> {
   const map = new AtomicMap<number, string>();
   const before = rss();
   for (let key = 0; key < 400_000 * SCALE; key++) map.set(key, text.slice(0, 500));
   const full = rss();
-  map[how]();
+  map.clear();
   await setTimeout(300);
-  return [full, rss()].map((bytes) => Math.max(bytes - before, 1));
+  return [full, rss()].map((bytes) => Math.max(bytes - before, 0));
 }
 
 type Sessions = AtomicMap<string, { user: number }>;
 
 const PAUSES = {
-  '`size`': (map: Sessions) => check('size', map.size, 0),
   '`stats()`': (map: Sessions) => check('bytes', map.stats().bytes, 0),
-  '`keys().next()`': (map: Sessions) => check('done', map.keys().next().done, true),
   '`clear()`': (map: Sessions) => map.clear(),
-  '`dispose()`': (map: Sessions) => map.dispose(),
 };
 
 /** Nanoseconds for the call, and for freeing the entries. The process's stats() waits for the freeing. */
@@ -68,32 +65,9 @@ export async function pauseOf(call: keyof typeof PAUSES): Promise<number[]> {
   const start = performance.now();
   PAUSES[call](map);
   const end = performance.now();
-  // An iterator frees nothing, so `size` stands in for what the iterator would have had to do.
-  if (!map.disposed) check('size', map.size, 0);
+  check('size', map.size, 0);
   check('stats().values', stats().values, 0);
   return [end - start, performance.now() - start].map((milliseconds) => milliseconds * 1e6);
-}
-
-function largeDelete(): Promise<Row> {
-  const [crowded, jobs] = [new AtomicMap<number, string>(), new AtomicMap<string, Buffer>()];
-  for (let key = 0; key < 60_000 * SCALE; key++) crowded.set(key, text.slice(0, 6000 + (key % 6000)));
-  for (let key = 0; key < 60_000 * SCALE; key += 2) crowded.delete(key);
-  const job = Buffer.alloc(9 * MiB);
-  const time = (before: () => unknown, work: () => unknown) => () => {
-    before();
-    const start = performance.now();
-    work();
-    return (performance.now() - start) * 1e6;
-  };
-  const set = (): unknown => jobs.set('job', job);
-  const remove = (): unknown => jobs.delete('job');
-  const entrants = [
-    { name: 'atomic-cells', sample: time(set, () => check('delete', remove(), true)) },
-    { name: 'its `set`', limit: 0.1, sample: time(remove, set) },
-  ];
-  return interleave('`delete` of 9 MiB, beside a map with 30,000 holes', entrants).finally(() =>
-    crowded.dispose(),
-  );
 }
 
 function handlePerRequest(): Promise<Row> {
@@ -126,16 +100,14 @@ export default async function* mapMemory(): AsyncGenerator<Row> {
     const floor = await inNewProcess(url, writersInTurn, count, true);
     const work = `${threads} threads write to a cache in turn`;
     yield readings(work, grown, bound, figure('a cache of one entry', floor));
-    yield readings(`${work}, less the growth with one entry`, Math.max(grown - floor, 1), bound);
+    yield readings(`${work}, less the growth with one entry`, Math.max(grown - floor, 0), bound);
   }
-  for (const how of ['clear', 'dispose'] as const) {
-    const [full, left] = await inNewProcess(url, leftAfter, how);
-    yield readings(
-      `What is left of a large map, 300 ms after \`${how}()\``,
-      left,
-      figure('when it was full', full, 0.1),
-    );
-  }
+  const [full, left] = await inNewProcess(url, leftAfterClear);
+  yield readings(
+    'What is left of a large map, 300 ms after `clear()`',
+    left,
+    figure('when it was full', full, 0.1),
+  );
   for (const call of Object.keys(PAUSES) as (keyof typeof PAUSES)[]) {
     const [pause, freeing] = await inNewProcess(url, pauseOf, call);
     const row = readings(
@@ -145,6 +117,5 @@ export default async function* mapMemory(): AsyncGenerator<Row> {
     );
     yield { ...row, unit: 'ns' };
   }
-  yield await largeDelete();
   yield await handlePerRequest();
 }

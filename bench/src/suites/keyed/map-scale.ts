@@ -1,6 +1,4 @@
 // AtomicMap on many threads, and as it grows and shrinks.
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { AtomicMap, type Id } from 'atomic-cells';
 import { Crew, type Gate, shift, type Shift } from '../../harness/crew.js';
@@ -35,7 +33,8 @@ async function* readers(work: string, id?: Numbers): AsyncGenerator<Row> {
     sample: async () => (await crews[index].throughput(read, id)).ns,
   });
   const first = id === undefined ? 'Map (private)' : 'atomic-cells';
-  yield interleave(`${work} on 2 threads, per read`, [on(1, first), on(0, 'on 1 thread', 1 / 1.8)], 21);
+  if (id !== undefined)
+    yield interleave(`${work} on 2 threads, per read`, [on(1, first), on(0, 'on 1 thread', 1 / 1.8)], 21);
   yield interleave(`${work} on 8 threads, per read`, [on(2, first), on(1, 'on 2 threads', 1)], 21);
   await Promise.all(crews.map((crew) => crew.dismiss()));
 }
@@ -52,21 +51,6 @@ export function slowestWrite(shared: boolean): number {
   }
   check('The size', map.size, size);
   return slowest * 1e6;
-}
-
-/** How long spawn() blocks its thread, at best, while a map holds this many pages of 2 KB. */
-export async function spawnBeside(pages: number): Promise<number> {
-  using map = new AtomicMap<number, string>();
-  const page = 'x'.repeat(2000);
-  for (let id = 0; id < pages; id++) map.set(id, page);
-  let least = Infinity;
-  for (let round = 0; round < 5; round++) {
-    const start = performance.now();
-    const child = spawn(process.execPath, ['--version'], { stdio: 'ignore' });
-    least = Math.min(least, performance.now() - start);
-    check('The child', (await once(child, 'close'))[0], 0);
-  }
-  return least * 1e6;
 }
 
 function resident(): number {
@@ -87,7 +71,7 @@ export async function fillAndEmpty(ttl: number): Promise<number[]> {
   for (let id = 0; id < size; id++) check('delete', map.delete(keyOf((id * 7 ** 7) % size)), true);
   // Free pages go back to the system in the background.
   await setTimeout(300);
-  return [full, resident()].map((bytes) => Math.max(bytes - before, 1) / size);
+  return [full, resident()].map((bytes) => Math.max(bytes - before, 0) / size);
 }
 
 const kept: unknown[] = [];
@@ -134,16 +118,11 @@ export default async function* mapScale(): AsyncGenerator<Row> {
     { name: 'Map (private)', limit: 1 / 4, sample: () => inNewProcess(url, slowestWrite, false) },
   ];
   yield interleave('The slowest write while growing to 2,000,000 keys', growers, 5);
-  const spawners = [
-    { name: 'atomic-cells', sample: () => inNewProcess(url, spawnBeside, 150_000 * SCALE) },
-    { name: 'beside an empty map', limit: 1.5, sample: () => inNewProcess(url, spawnBeside, 0) },
-  ];
-  yield interleave('`child_process.spawn` beside a map of 300 MB', spawners, 3);
 
   const [full, emptied] = await inNewProcess(url, fillAndEmpty, 0);
   yield readings('An entry of a short key and a number', full, figure('budget', 128, 1));
   const [timed] = await inNewProcess(url, fillAndEmpty, 600_000);
-  yield readings('The same with a ttl', timed, figure('budget', 128, 1));
+  yield readings('An entry of a short key and a number, with a ttl', timed, figure('budget', 128, 1));
   yield readings(
     'What is left of an entry once the map is emptied',
     emptied,

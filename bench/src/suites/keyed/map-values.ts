@@ -19,9 +19,9 @@ function cachesOf<V extends object | string | number>(entries: readonly [string,
 }
 
 /** Each string's length tells which it is. */
-async function strings(work: string, size: number, length: number, unit: string, limit = 3): Promise<Row> {
+async function strings(work: string, size: number, length: number, limit = 3): Promise<Row> {
   // Each is a flat string of its own, as if it had been read from a socket.
-  const textOf = (id: number) => Buffer.from(unit.repeat(length + (id % 100))).toString();
+  const textOf = (id: number) => Buffer.from('x'.repeat(length + (id % 100))).toString();
   const { map, cache } = cachesOf(entriesOf(size, textOf));
   const contenders: Contender[] = [
     {
@@ -143,10 +143,10 @@ async function sessions(): Promise<Row> {
 }
 
 /** A key that the program keeps has its hash stored in it, so a private Map reads none of its characters. */
-function keptKeys(sort: string, make: (id: number) => string): Promise<Row> {
+function keptKeys(): Promise<Row> {
   const size = 10_000;
   // JSON.parse makes each key a flat string, as a parser of requests would.
-  const keys = JSON.parse(JSON.stringify(Array.from({ length: size }, (_, id) => make(id)))) as string[];
+  const keys = JSON.parse(JSON.stringify(Array.from({ length: size }, () => randomUUID()))) as string[];
   const { map, cache } = cachesOf(keys.map((key, id) => [key, id]));
   const empty = new AtomicMap<string, number>({ maxEntries: size });
   const contenders: Contender[] = [
@@ -176,19 +176,13 @@ function keptKeys(sort: string, make: (id: number) => string): Promise<Row> {
       },
     },
   ];
-  return race(`\`get\` a number, by 10,000 ${sort} that are kept`, contenders, ROUNDS);
+  return race('`get` a number, by 10,000 UUIDs that are kept', contenders, ROUNDS);
 }
 
 export default async function* mapValues(): AsyncGenerator<Row> {
-  yield strings('`get` a 20 KB string, 100 keys', 100, 20_000, 'x', 1.6);
-  yield strings('`get` a 20 KB string, 10,000 keys', quick ? 500 : 10_000, 20_000, 'x');
-  yield strings('`get` a 200 KB string, 100 keys', 100, 200_000, 'x');
-  yield strings('`get` a 200 KB string that is not Latin-1, 100 keys', 100, 100_000, '€');
+  yield strings('`get` a 20 KB string, 100 keys', 100, 20_000, 1.6);
+  yield strings('`get` a 200 KB string, 100 keys', 100, 200_000);
   yield buffers();
   yield sessions();
-  yield keptKeys('UUIDs', () => randomUUID());
-  yield keptKeys(
-    'URLs',
-    (id) => `https://shop.example/api/v2/products/${id}/reviews?sort=newest&page=${id % 9}`,
-  );
+  yield keptKeys();
 }

@@ -7,7 +7,7 @@ import { type Contender, counting, race } from '../../harness/loops.js';
 import { check, quick, type Row } from '../../harness/rows.js';
 import { cities } from '../../harness/values.js';
 import { database } from '../../peers/lmdb.js';
-import { lmdb, lruCache, plainMap, sharedMap, sqlite, type Store, tally } from '../../peers/stores.js';
+import { lmdb, lruCache, sqlite, type Store, tally } from '../../peers/stores.js';
 
 const ROUNDS = 41;
 
@@ -27,10 +27,6 @@ function ours(size: number): Store {
       for (let i = 0, id; i < count; i++) note((id = pick(size)), map.add(keyOf(id)));
     }),
   };
-}
-
-async function storesOf(size: number): Promise<Store[]> {
-  return [ours(size), lruCache(size), plainMap(size), await lmdb(size), sqlite(size), sharedMap(size)];
 }
 
 function field(stores: Store[], work: 'get' | 'add', lruLimit: number, sharedLimit?: number): Contender[] {
@@ -169,11 +165,12 @@ async function evictingSets(): Promise<Row> {
 }
 
 export default async function* map(): AsyncGenerator<Row> {
-  const stores = await storesOf(10_000);
+  const stores = [ours(10_000), lruCache(10_000), await lmdb(10_000), sqlite(10_000)];
   yield race('`get` a number, 10,000 keys', [...field(stores, 'get', 1.2, 1 / 4), floor(10_000)], ROUNDS);
   yield race('`add`, 10,000 keys', field(stores, 'add', 1, 1 / 8), ROUNDS);
   yield hotRecords();
   yield evictingSets();
   yield coldCities();
-  yield race('`get` a number, 1,000,000 keys', field(await storesOf(quick ? 1e4 : 1e6), 'get', 0.65), ROUNDS);
+  const large = quick ? 1e4 : 1e6;
+  yield race('`get` a number, 1,000,000 keys', field([ours(large), lruCache(large)], 'get', 0.65), ROUNDS);
 }
