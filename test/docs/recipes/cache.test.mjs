@@ -124,6 +124,20 @@ test('a commit that comes after its thread has ended, or after its call has fail
   expect([...(await cachedNames()), (await getUser(2)).name]).toEqual(['new', 'new', 'new']);
 });
 
+test('a commit whose answer never comes is invalidated too', async () => {
+  const { writer, request } = await startWrite();
+  commit(request);
+  await until(() => !users.has(1) && lists.size === 0);
+  expect(await cachedNames()).toEqual(['new', 'new']);
+  request.reply.set('committed');
+  await writer.result;
+});
+
+test('an ID that cannot be a key is refused before anything is recorded or written', async () => {
+  await expect(changeUser(7n, { name: 'new' })).rejects.toMatchObject({ code: 'ERR_CELL_INVALID_ARGUMENT' });
+  expect([intents.size, commits.size]).toEqual([0, 0]);
+});
+
 test('no row stays stale when writers are terminated at random', async () => {
   const stop = new AbortController();
   async function database(request) {

@@ -4,7 +4,7 @@ import { createServer, get } from 'node:http';
 import { createInterface } from 'node:readline';
 import { setImmediate } from 'node:timers/promises';
 import { AtomicArc, AtomicMap } from 'atomic-cells';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { Recipes, terminateAtRandom, until } from './support.mjs';
 
 const recipes = new Recipes('push');
@@ -26,7 +26,10 @@ async function listen(port) {
 async function serve(listener = (_, response) => subscribe(response)) {
   const server = createServer(listener).listen(0, '127.0.0.1');
   await once(server, 'listening');
-  onTestFinished(() => server.close().closeAllConnections());
+  onTestFinished(() => {
+    server.close().closeAllConnections();
+    return until(() => clients.size === 0);
+  });
   return server;
 }
 
@@ -72,11 +75,25 @@ test("a client gets every thread's events in order, with no hole, while threads 
 test('a client that reads nothing is dropped', async () => {
   const response = await connect((await serve()).address().port);
   response.on('error', () => {});
-  for (let sent = 0; clients.size > 0 && sent < 1000; sent++) {
-    publish('x'.repeat(100_000));
-    await setImmediate();
-  }
+  const [subscribed] = clients;
+  // This is more than the system's buffers hold.
+  for (let sent = 0; sent < 300; sent++) publish('x'.repeat(100_000));
+  await once(subscribed, 'close');
+  await setImmediate();
   expect(clients.size).toBe(0);
+});
+
+test('a client that reads gets the whole of a burst', async () => {
+  const events = await listen((await serve()).address().port);
+  // The client is on this thread, so the second that it has to catch up is made to pass afterwards.
+  vi.useFakeTimers({ toFake: ['setTimeout'] });
+  onTestFinished(() => vi.useRealTimers());
+  for (let sent = 0; sent < 1100; sent++) publish('x'.repeat(1000));
+  while (events.length < 1100 && clients.size > 0) await setImmediate();
+  await setImmediate();
+  expect(vi.getTimerCount()).toBe(1);
+  vi.runAllTimers();
+  expect([events.length, [...clients].map(({ destroyed }) => destroyed)]).toEqual([1100, [false]]);
 });
 
 test('a client that left before it was subscribed is forgotten', async () => {
@@ -90,15 +107,15 @@ test('a client that left before it was subscribed is forgotten', async () => {
   expect(clients.size).toBe(0);
 });
 
-test('ending the clients lets the server close, even if an event comes meanwhile', async () => {
+test('destroying the clients lets the server close, even if an event comes meanwhile', async () => {
   const server = await serve();
   const events = await listen(server.address().port);
   publish('before');
+  await until(() => events.length > 0);
   const closed = once(server.close(), 'close');
-  for (const response of clients) response.end();
+  for (const response of clients) response.destroy();
   publish('after');
   await closed;
-  await until(() => events.length > 0);
   expect(events).toEqual(['before']);
 });
 
@@ -145,10 +162,11 @@ test('a client that keeps reconnecting gets each event once, while publishers ar
 });
 
 test('a new client starts with the next event, and an ID that the log does not reach is refused', async () => {
-  const fresh = eventsAfter();
+  const fresh = [undefined, null, ''].map((none) => eventsAfter(none));
+  const firsts = fresh.map((events) => events.next());
   const { lastId } = append('first');
-  expect((await fresh.next()).value).toEqual({ id: lastId, event: 'first' });
-  await fresh.return();
+  for (const { value } of await Promise.all(firsts)) expect(value).toEqual({ id: lastId, event: 'first' });
+  await Promise.all(fresh.map((events) => events.return()));
   for (let count = 0; count < 100; count++) append(count);
   for (const id of [lastId - 1, lastId + 101, 'junk']) {
     await expect(eventsAfter(id).next()).rejects.toThrow('Events were lost');

@@ -1,6 +1,6 @@
 // The recipes for a periodic task, a limit on calls, and acting on an expiry.
 import { AtomicMap, AtomicNumber, Channel, metrics } from 'atomic-cells';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { lastReading, Recipes, terminateAtRandom, until } from './support.mjs';
 
 const recipes = new Recipes('timing');
@@ -47,6 +47,16 @@ test('a periodic task does not keep its thread alive', async () => {
   expect(await recipes.spawn(['periodic.mjs'], body).result).toBe('ran');
 });
 
+test('a sleep of a month sets one timer that does not overflow', async () => {
+  const { now, sleepUntil } = await recipes.load('clock.mjs');
+  const warn = vi.spyOn(process, 'emitWarning');
+  const stop = new AbortController();
+  const sleep = sleepUntil(now() + 30 * 86_400_000, { signal: stop.signal });
+  stop.abort();
+  await expect(sleep).rejects.toMatchObject({ name: 'AbortError' });
+  expect(warn).not.toHaveBeenCalled();
+});
+
 test('no second has more than 50 calls, while callers stall and are terminated', async () => {
   const starts = Channel.named('starts', Infinity);
   const worker = `async ({ Channel, throttled }, _, { post }) => {
@@ -84,6 +94,17 @@ test('a call that would wait too long is refused, and reserves nothing', async (
   nextStart.store(far);
   await expect(throttled(() => 'called')).rejects.toThrow('Too many calls are waiting.');
   expect(nextStart.get()).toBe(far);
+});
+
+test('a call that may not wait runs if no other is waiting', async () => {
+  const { throttled } = await recipes.load('throttle.mjs');
+  AtomicNumber.named('my-app/next-start').store(0);
+  // A pause of this thread must not make the call late.
+  const clock = vi.spyOn(process.hrtime, 'bigint');
+  onTestFinished(() => clock.mockRestore());
+  let time = 1_000_000_000n;
+  clock.mockImplementation(() => time++);
+  expect(await throttled(() => 'called', 0)).toBe('called');
 });
 
 test('each lease is acted on after it has expired and not before, while threads are terminated', async () => {
