@@ -1,12 +1,11 @@
 // Runs the server that docs/servers.md builds, and its snippet for @fastify/session.
-import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { availableParallelism } from 'node:os';
 import { pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
 import { compiled, launch, require } from '../examples/support.mjs';
 import { nodeIsAtLeast } from '../stores/support.mjs';
+import { freePort } from '../support/ports.mjs';
 import { modulesOf, root, writeFiles } from './samples.mjs';
 
 const page = readFileSync(`${root}/docs/servers.md`, 'utf8');
@@ -16,10 +15,7 @@ const reusePort = await require(compiled('server/threads')).hasReusePort();
 test.runIf(reusePort)(
   'the server keeps one session and one page for its threads, and stops on SIGTERM',
   async () => {
-    const probe = createServer().listen(0, '127.0.0.1');
-    await once(probe, 'listening');
-    const { port } = probe.address();
-    await once(probe.close(), 'close');
+    const port = await freePort();
     const server = launch(process.execPath, ['server.mjs'], {
       cwd: writeFiles('servers', files),
       env: { ...process.env, PORT: port, SESSION_SECRET: 'secret' },
