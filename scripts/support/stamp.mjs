@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
+import { exclusively } from './exclusive.mjs';
 import { root } from './run.mjs';
 
 /**
@@ -42,7 +43,7 @@ export function digest(paths) {
  */
 
 /**
- * Runs `action` unless the step is up to date.
+ * Runs `action` unless the step is up to date. If another process is running the step, this waits for it.
  * @param {Step} step
  * @param {() => Promise<unknown>} action
  */
@@ -51,11 +52,12 @@ export async function whenStale({ name, message, inputs, outputs, settings }, ac
   // Hashed before the action, so that a file saved while it runs makes the step stale again.
   const sources = digest(inputs);
   const state = () => JSON.stringify([sources, digest(outputs), settings, process.platform, process.arch]);
-  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === state()) return;
-
-  console.error(message);
-  rmSync(stamp, { force: true });
-  await action();
-  mkdirSync(path.dirname(stamp), { recursive: true });
-  writeFileSync(stamp, state());
+  await exclusively(stamp, async () => {
+    if (existsSync(stamp) && readFileSync(stamp, 'utf8') === state()) return;
+    console.error(message);
+    rmSync(stamp, { force: true });
+    await action();
+    mkdirSync(path.dirname(stamp), { recursive: true });
+    writeFileSync(stamp, state());
+  });
 }
