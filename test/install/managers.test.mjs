@@ -58,13 +58,17 @@ async function tarballWithNoMatch(project) {
   return project.path('foreign.tgz');
 }
 
-/** Runs a command that must succeed, and warn of nothing but this machine's own npm settings. */
+// These are not about the package: this machine's npm settings, and Yarn 4's progress and summary. Yarn's YN0092
+// says that its loader for ES modules is experimental.
+const unrelated = /Unknown (env|user|global) config|YN00(00|13|85|92):/;
+
+/** Runs a command that must succeed, and warn of nothing in the package. */
 async function expectNoWarning(project, ...command) {
   const { code, stdout, stderr } = await project.attempt(...command);
   const output = `${stdout}\n${stderr}`;
   expect(code, output).toBe(0);
-  const warnings = output.split('\n').filter((line) => /warn|script/i.test(line));
-  expect(warnings.filter((line) => !/Unknown (env|user|global) config/.test(line))).toEqual([]);
+  const warnings = output.split('\n').filter((line) => /warn|script|YN\d{4}:/i.test(line));
+  expect(warnings.filter((line) => !unrelated.test(line))).toEqual([]);
 }
 
 const packageFolder = `require('path').dirname(require.resolve('atomic-cells/package.json'))`;
