@@ -93,10 +93,9 @@ export async function recovery(fault: string): Promise<Recovery> {
 }
 
 async function* faults(): AsyncGenerator<Row> {
-  // They mostly wait, so they run at once.
-  const results = await Promise.all(
-    Object.keys(FAULTS).map((fault) => inNewProcess(import.meta.url, recovery, fault)),
-  );
+  // They run in turn. Together they would fill two cores, and leave no time to work off a backlog.
+  const results: Recovery[] = [];
+  for (const fault of Object.keys(FAULTS)) results.push(await inNewProcess(import.meta.url, recovery, fault));
   const worst = (name: keyof Recovery) => Math.max(...results.map((result) => result[name]));
   yield {
     ...readings(
