@@ -1,6 +1,7 @@
 // Random sequences of calls on one thread, against a plain model of a channel whose clock the test moves.
 import assert from 'node:assert/strict';
 import { setImmediate as turn } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
 import { Channel } from 'atomic-cells';
 import fc from 'fast-check';
 import { afterAll, test, vi } from 'vitest';
@@ -14,7 +15,9 @@ afterAll(() => expectCollectedTo());
 
 const WAITING = 'waiting';
 
-/** After each command, check() serves every waiting call that can be served, so no order is left to chance. */
+const outcomeFor = ({ kind }, { value, failures }) => (kind === 'job' ? [value, failures + 1] : value);
+
+/** After each command, check() serves every waiting call that can be served. */
 class World {
   /** Messages are `{ value, failures, priority }`. These are due, in the order in which they will leave. */
   queued = [];
@@ -85,21 +88,32 @@ class World {
     return this.size === 0 && this.running.length === 0;
   }
 
+  /**
+   * If a waiting sender has room while a waiting receiver has a value, either may go first, and the sender's value
+   * may have a higher priority. What the receiver got shows whether the sender went first.
+   */
+  async senderWentFirst(receiver, deadline) {
+    await until(() => receiver.actual !== WAITING || performance.now() > deadline);
+    return !isDeepStrictEqual(receiver.actual, outcomeFor(receiver, this.queued[0]));
+  }
+
   /** Serves one waiting call, or returns false. */
-  serve() {
+  async serve(deadline) {
     if (this.isIdle) for (const call of this.waiting('idle')) call.expected = undefined;
     const [receiver] = this.waiting('receive', 'job');
     const [sender] = this.waiting('send');
-    if (receiver && this.queued.length > 0) {
+    const canSend = sender && !this.closed && this.size < this.capacity;
+    const canReceive = receiver && this.queued.length > 0;
+    if (canReceive && !(canSend && (await this.senderWentFirst(receiver, deadline)))) {
       const message = this.queued.shift();
-      receiver.expected = receiver.kind === 'job' ? [message.value, message.failures + 1] : message.value;
+      receiver.expected = outcomeFor(receiver, message);
       if (receiver.kind === 'job') this.running.push({ message, call: receiver });
       else this.totals.completed++;
     } else if (receiver && this.closed && this.isIdle) {
       receiver.expected = undefined;
     } else if (sender && this.closed) {
       sender.expected = 'ERR_CELL_CLOSED';
-    } else if (sender && this.size < this.capacity) {
+    } else if (canSend) {
       this.enter(sender.value, sender.step);
       sender.expected = undefined;
     } else return false;
@@ -107,8 +121,8 @@ class World {
   }
 
   async check() {
-    while (this.serve());
     const deadline = performance.now() + 60_000;
+    while (await this.serve(deadline));
     const isBehind = ({ actual, expected }) => actual === WAITING && expected !== WAITING;
     // A new consumer may pause for the event loop before it joins the queue. Any async call shares that pause.
     await turn();
@@ -264,3 +278,21 @@ test('any sequence of sends, receives, jobs, delays and cancellations does what 
     start: (settings) => new World(settings),
     runs: 80,
   }));
+
+test('a drain that admits two senders at once may give a waiting receiver the higher priority', async () => {
+  const world = new World({ capacity: 2, maxAttempts: 1, maxFailed: 0 });
+  const steps = [
+    ['send', { days: 1 }],
+    ['send', { days: 1 }],
+    ['sendAsync'],
+    ['sendAsync', { priority: 1 }],
+    ['receiveAsync'],
+    ['drain'],
+  ];
+  for (const [command, step] of steps) {
+    commands[command](world, { size: 0, days: 0, priority: 0, ...step });
+    await world.check();
+  }
+  assert.equal(world.channel.size, 1);
+  world.end();
+});
