@@ -37,11 +37,12 @@ function serverWithParts() {
 const routes = `
   import { mail } from './state.mjs';
   app.post('/mail/:id', ({ params }, response) => (mail.send(params.id), response.sendStatus(202)));
+  app.post('/home', (_, response) => (pages.set('home', 'kept', { ttl: 3_600_000 }), response.end()));
   app.get('/hang', (_, response) => response.flushHeaders());`;
 
 // Windows has no SIGTERM that a process can handle.
 test.skipIf(process.platform === 'win32')(
-  'a restart under traffic keeps the session and every accepted job, though jobs and a request hang',
+  'a restart under traffic keeps the session, a page and every accepted job, though jobs and a request hang',
   async () => {
     const files = [state, { ...app, code: app.code + routes }, { ...server, code: serverWithParts() }];
     const cwd = writeFiles('restart', files);
@@ -58,6 +59,7 @@ test.skipIf(process.platform === 'win32')(
     const visit = await request('/pages/news');
     headers.cookie = visit.headers.get('set-cookie').split(';')[0];
     expect(await visit.json()).toMatchObject({ visits: 1 });
+    await (await request('/home', 'POST')).text();
     const hanging = (await request('/hang')).text().catch(() => {});
     const undelivered = new Set();
     // The app admits 100 requests a minute.
@@ -79,7 +81,7 @@ test.skipIf(process.platform === 'win32')(
       if (line === 'listening') listening++;
       undelivered.delete(line);
     }
-    expect(await (await request('/pages/news')).json()).toMatchObject({ visits: 2 });
+    expect(await (await request('/pages/home')).json()).toEqual({ page: 'kept', visits: 2 });
     second.child.kill('SIGTERM');
     expect(await second.ended).toMatchObject({ code: 0, stderr: '' });
   },

@@ -9,7 +9,11 @@ import { freePort } from '../support/ports.mjs';
 import { modulesOf, root, writeFiles } from './samples.mjs';
 
 const page = readFileSync(`${root}/docs/servers.md`, 'utf8');
-const files = modulesOf('docs/servers.md');
+// The deadline that terminates the workers is put out of reach, so they must stop by themselves.
+const files = modulesOf('docs/servers.md').map(({ file, code }) => ({
+  file,
+  code: code.replace(/(?<=terminate\(\)\), )\d+/, '2 ** 30'),
+}));
 const reusePort = await require(compiled('server/threads')).hasReusePort();
 
 test.runIf(reusePort)(
