@@ -20,8 +20,10 @@ test('the first snippet prints what its comment says', async () => {
 test('the snippet for Prometheus serves the cells, and keeps no process alive', async () => {
   const code = `${snippetUnder('Prometheus')}
     (await import('atomic-cells')).AtomicNumber.named('requests', 3);
-    const response = await fetch('http://127.0.0.1:' + process.env.METRICS_PORT + '/metrics');
-    console.log(response.headers.get('content-type'), await response.text());`;
+    const { text } = await import('node:stream/consumers');
+    (await import('node:http')).get('http://127.0.0.1:' + process.env.METRICS_PORT + '/metrics', async (response) => {
+      console.log(response.headers['content-type'], await text(response));
+    });`;
   const output = await outputOf([{ file: 'main.mjs', code }], { METRICS_PORT: await freePort() });
   expect(output).toMatch(/^text\/plain; version=0.0.4.*\natomic_cells_number_value\{name="requests"\} 3\n/s);
 });

@@ -1,6 +1,8 @@
 // How the rate-limit stores learn their windows, and what they do with a bad one or with none.
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
+import { get } from 'node:http';
+import { text } from 'node:stream/consumers';
 import fastifyRateLimit from '@fastify/rate-limit';
 import { RateLimitStore } from 'atomic-cells/express-rate-limit';
 import { rateLimitStore } from 'atomic-cells/fastify-rate-limit';
@@ -29,8 +31,8 @@ const hosts = {
     onTestFinished(() => void server.close());
     await once(server, 'listening');
     return async () => {
-      const response = await fetch(`http://127.0.0.1:${server.address().port}`);
-      return { status: response.status, body: await response.text() };
+      const [response] = await once(get(`http://127.0.0.1:${server.address().port}`), 'response');
+      return { status: response.statusCode, body: await text(response) };
     };
   },
   async fastify(name, timeWindow) {
