@@ -88,12 +88,13 @@ test('a client that reads gets the whole of a burst', async () => {
   // The client is on this thread, so the second that it has to catch up is made to pass afterwards.
   vi.useFakeTimers({ toFake: ['setTimeout'] });
   onTestFinished(() => vi.useRealTimers());
-  for (let sent = 0; sent < 1100; sent++) publish('x'.repeat(1000));
-  while (events.length < 1100 && clients.size > 0) await setImmediate();
+  // An event is four buffers of one write, and wine refuses a write of more than 1,024.
+  for (let sent = 0; sent < 110; sent++) publish('x'.repeat(10_000));
+  while (events.length < 110 && clients.size > 0) await setImmediate();
   await setImmediate();
   expect(vi.getTimerCount()).toBe(1);
   vi.runAllTimers();
-  expect([events.length, [...clients].map(({ destroyed }) => destroyed)]).toEqual([1100, [false]]);
+  expect([events.length, [...clients].map(({ destroyed }) => destroyed)]).toEqual([110, [false]]);
 });
 
 test('a client that left before it was subscribed is forgotten', async () => {
