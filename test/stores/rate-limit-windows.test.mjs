@@ -13,6 +13,11 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { stopDate } from './support.mjs';
 import { DAY } from './time.mjs';
 
+async function requestFrom(server) {
+  const [response] = await once(get(`http://127.0.0.1:${server.address().port}`), 'response');
+  return { status: response.statusCode, body: await text(response) };
+}
+
 // Each starts a server with one limit of 3, and gives a function that sends it a request.
 const hosts = {
   async express(name, ...windows) {
@@ -30,19 +35,15 @@ const hosts = {
       .listen(0, '127.0.0.1');
     onTestFinished(() => void server.close());
     await once(server, 'listening');
-    return async () => {
-      const [response] = await once(get(`http://127.0.0.1:${server.address().port}`), 'response');
-      return { status: response.statusCode, body: await text(response) };
-    };
+    return () => requestFrom(server);
   },
   async fastify(name, timeWindow) {
     const app = fastify();
     await app.register(fastifyRateLimit, { store: rateLimitStore({ name }), global: false });
     app.get('/', { config: { rateLimit: { max: 3, timeWindow } } }, () => []);
-    return async () => {
-      const { statusCode, body } = await app.inject('/');
-      return { status: statusCode, body };
-    };
+    onTestFinished(() => app.close());
+    await app.listen({ host: '127.0.0.1', port: 0 });
+    return () => requestFrom(app.server);
   },
 };
 
