@@ -4,7 +4,7 @@ import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
 import { scratch } from '../examples/support.mjs';
-import { asan } from '../safety/support/run.mjs';
+import { asan, canRunUnprivileged } from '../safety/support/run.mjs';
 import { packagePath } from '../support/threads.mjs';
 
 // Neither a preloaded library nor a limit on threads suits a Node that runs under emulation.
@@ -39,7 +39,7 @@ test.runIf(isNative)(
   },
 );
 
-test.runIf(isNative && !asan && spawnSync('prlimit', ['--version']).status === 0)(
+test.runIf(isNative && !asan && canRunUnprivileged() && spawnSync('prlimit', ['--version']).status === 0)(
   'with no thread to be had, sends succeed, a blocked receiver gets a delayed value, and a failed wait moves nothing',
   () => {
     const body = async ({ Channel }, require) => {

@@ -7,7 +7,7 @@ import { AtomicMap, AtomicNumber, Mutex, restore, save, stats } from 'atomic-cel
 import { SessionStore } from 'atomic-cells/express-session';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { launch } from '../examples/support.mjs';
-import { asan, runNode, runProcess } from '../safety/support/run.mjs';
+import { asan, canRunUnprivileged, runNode, runProcess } from '../safety/support/run.mjs';
 import { expectRejection } from '../support/checks.mjs';
 import { inWorkers, packagePath, spawn } from '../support/threads.mjs';
 import { newFile } from './support.mjs';
@@ -145,7 +145,7 @@ test.runIf(isPosix)('a write that fails part of the way leaves the old file, and
   expect([await numberIn(file), besides(file)]).toEqual([1, []]);
 });
 
-test.runIf(isPosix)('without permission, both calls give EACCES', async () => {
+test.runIf(canRunUnprivileged())('without permission, both calls give EACCES', async () => {
   const file = newFile();
   await saveNumber(file, 1);
   const body = async ({ save, restore }, file) => {

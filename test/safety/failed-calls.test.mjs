@@ -13,7 +13,7 @@ import {
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { expectCollectedTo } from '../support/checks.mjs';
 import { packagePath } from '../support/threads.mjs';
-import { asan } from './support/run.mjs';
+import { asan, canRunUnprivileged } from './support/run.mjs';
 
 afterEach(() => (vi.restoreAllMocks(), vi.unstubAllGlobals(), expectCollectedTo()));
 
@@ -108,6 +108,7 @@ const canLimitThreads =
   process.platform === 'linux' &&
   !asan &&
   !/launchers/.test(process.execPath) &&
+  canRunUnprivileged() &&
   spawnSync('prlimit', ['-V']).status === 0;
 
 test.runIf(canLimitThreads)(

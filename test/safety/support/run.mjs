@@ -7,6 +7,18 @@ export const soak = Boolean(process.env.ATOMIC_CELLS_SOAK);
 export const asan = Boolean(process.env.ATOMIC_CELLS_ASAN);
 export const seed = Number(process.env.ATOMIC_CELLS_SEED ?? 1);
 
+/** Whether a child can run as an ordinary user. Node 20.12 refuses every setuid(), so there root cannot. */
+export function canRunUnprivileged() {
+  if (process.platform === 'win32') return false;
+  try {
+    if (process.getuid() === 0) process.setuid(0);
+    return true;
+  } catch (error) {
+    if (error.code === 'ERR_INVALID_STATE') return false;
+    throw error;
+  }
+}
+
 /** Gives `below(n)`, a seeded whole number under `n`. */
 export function randomFrom(...seeds) {
   let state = seeds.reduce((mixed, each) => Math.imul(mixed ^ each, 0x9e3779b1) + 1, seed);
